@@ -1,0 +1,91 @@
+"""Decoding frames and masks, with their size checked before any pixel is."""
+
+import struct
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sunahead.arrays import Array
+from sunahead.errors import InputError
+from sunahead.files import MIB, read_bytes
+from sunahead.site import Camera
+
+MAX_BYTES = 32 * MIB
+MAX_PIXELS = 25_000_000
+MIN_SIDE = 16
+
+_PNG = b"\x89PNG\r\n\x1a\n"
+_JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_MAX_JPEG_SEGMENTS = 1000
+
+
+def decode_frame(data: bytes) -> Array:
+    """uint8 RGB from a JPEG or PNG. EXIF rotation is ignored: geometry is the sensor's."""
+    bgr = _decode(data, cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
+    return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB, dst=bgr)
+
+
+def read_frame(path: Path) -> Array:
+    """The frame in a file."""
+    data = read_bytes(path, MAX_BYTES)
+    try:
+        return decode_frame(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_mask(camera: Camera, site_file: Path) -> Array | None:
+    """The camera's obstacle mask as 0 and 255. Its path is relative to the site file."""
+    if not camera.mask:
+        return None
+    path = site_file.parent / camera.mask
+    where = f"{site_file}: [camera] mask"
+    try:
+        grey = _decode(read_bytes(path, MAX_BYTES), cv2.IMREAD_GRAYSCALE)
+    except (InputError, ValueError) as error:
+        raise InputError(f"{where} {camera.mask!r}: {error}") from None
+    if not grey.any():
+        raise InputError(f"{where} {camera.mask!r} is all black. Paint the sky white.")
+    return cv2.threshold(grey, int(grey.max()) // 2, 255, cv2.THRESH_BINARY)[1]
+
+
+def _decode(data: bytes, flags: int) -> Array:
+    width, height = _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
+    if width * height > MAX_PIXELS or min(width, height) < MIN_SIDE:
+        raise InputError(
+            f"the image is {width}x{height}. It must be at least {MIN_SIDE} pixels a side "
+            f"and at most {MAX_PIXELS:,} pixels."
+        )
+    try:
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    except cv2.error:
+        image = None
+    if image is None:
+        raise InputError("the image is damaged.")
+    return image
+
+
+def _png_size(data: bytes) -> tuple[int, int]:
+    if len(data) < 24 or b"IEND" not in data:
+        raise InputError("the PNG is cut short.")
+    width, height = struct.unpack_from(">II", data, 16)
+    return width, height
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int]:
+    if not data.startswith(b"\xff\xd8"):
+        raise InputError("this is not a JPEG or PNG image.")
+    at = 2
+    for _ in range(_MAX_JPEG_SEGMENTS):
+        at = data.find(b"\xff", at)
+        if at < 0 or at + 9 > len(data):
+            break
+        marker, length, height, width = struct.unpack_from(">xBHxHH", data, at)
+        if marker in _JPEG_FRAME_MARKERS:
+            # A decoder would fill the missing rows with grey, which reads as cloud.
+            if data.rfind(b"\xff\xd9") < max(at, data.find(b"\xff\xda", at)):
+                break
+            return width, height
+        at += 1 if marker == 0xFF else 2 + length
+    raise InputError("the JPEG is cut short.")

@@ -1,0 +1,1 @@
+"""A seeded sky and a camera that looks at it."""

@@ -1,0 +1,76 @@
+"""Reading files within a size limit, and writing them whole or not at all."""
+
+import codecs
+import os
+from pathlib import Path
+
+from sunahead.errors import InputError
+
+KIB = 1024
+MIB = 1024 * KIB
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a file. Check the path.")
+        if size > limit:
+            raise InputError(
+                f"{path}: the file has {size:,} bytes and the limit is {limit:,}. "
+                "Check that it is the right file."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
+        ) from error
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Text in any Unicode encoding, with newlines as `\\n`.
+
+    Bytes of a legacy code page become U+FFFD, since the page cannot be known. They are harmless
+    in comments and unused columns; callers refuse them in values that they use.
+    """
+    data = read_bytes(path, limit)
+    text = data.decode(_encoding(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:64]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Replace `path` so that a power cut leaves either the old content or the new."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def require_vacant(folder: Path) -> None:
+    """Refuse an output folder that already holds something."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: already exists and is not empty. Choose a new folder.")

@@ -1,0 +1,1 @@
+"""From frames and readings to a forecast. Nothing here does I/O."""

@@ -1,0 +1,1 @@
+"""The recording format: a site file, frames and measurements in one folder."""

@@ -1,0 +1,127 @@
+"""A recording's `measurements.csv`."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.errors import InputError
+from sunahead.files import MIB, read_text
+from sunahead.recording.stamps import StampReader, day_comes_first
+from sunahead.site import Site
+from sunahead.times import MINUTE
+
+Quantity = Literal["ghi", "power_kw"]
+
+MAX_BYTES = 256 * MIB
+_HEADER_WITHIN = 50  # lines
+_MISSING_WORDS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_MISSING_CODES = {-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Means over the minutes that end at `minutes`, ascending: W/m² for `ghi`, else kW."""
+
+    quantity: Quantity
+    minutes: Array
+    values: Floats
+
+    def at(self, minutes: Array) -> Floats:
+        """The values of these minutes; NaN where there is none."""
+        if not len(self.minutes):
+            return np.full(np.shape(minutes), np.nan)
+        place = np.minimum(np.searchsorted(self.minutes, minutes), len(self.minutes) - 1)
+        return np.where(self.minutes[place] == minutes, self.values[place], np.nan)
+
+
+def read_measurements(path: Path, site: Site) -> Measurements:
+    """The file's readings as 1-minute means. GHI is used where it has both columns."""
+    lines = read_text(path, MAX_BYTES).split("\n")
+    try:
+        quantity, numbers, stamps, cells = _columns(lines)
+        if quantity == "power_kw" and site.plant is None:
+            raise InputError("power_kw needs the plant's size. Add [plant] to site.toml.")
+        reader = StampReader(site.location.timezone, day_comes_first(stamps))
+        decimal = _decimal_mark(cells)
+        times, values = np.empty(len(cells)), np.empty(len(cells))
+        for row, (number, stamp, cell) in enumerate(zip(numbers, stamps, cells, strict=True)):
+            try:
+                times[row], values[row] = reader.read(stamp), _number(cell, decimal)
+            except InputError as error:
+                raise InputError(f"line {number}: {error}") from None
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+    known = np.isfinite(values)
+    ends = np.ceil(times[known] / MINUTE).astype(np.int64) * MINUTE
+    minutes, group = np.unique(ends, return_inverse=True)
+    return Measurements(quantity, minutes, np.bincount(group, values[known]) / np.bincount(group))
+
+
+def _columns(lines: list[str]) -> tuple[Quantity, list[int], list[str], list[str]]:
+    """The quantity, and each data row's line number, stamp and value."""
+    start, separator, header = _header(lines)
+    quantity: Quantity = "ghi" if "ghi" in header else "power_kw"
+    if header.count("time") > 1 or header.count(quantity) > 1:
+        raise InputError(f"line {start}: a column is named twice. Keep one of each.")
+    at_time, at_value = header.index("time"), header.index(quantity)
+    numbers, stamps, cells = [], [], []
+    rows = csv.reader((f"{line}\n" for line in lines[start:]), delimiter=separator, strict=False)
+    for raw in rows:
+        row = [_bare(cell) for cell in raw]
+        if not any(row) or row[0].startswith("#") or [c.lower() for c in row] == header:
+            continue
+        number = start + rows.line_num
+        if any(row[len(header) :]):
+            raise InputError(
+                f"line {number}: more cells than the header has. "
+                "Write decimals with a point, or separate cells with semicolons."
+            )
+        row += [""] * (len(header) - len(row))
+        numbers.append(number)
+        stamps.append(row[at_time])
+        cells.append(row[at_value])
+    return quantity, numbers, stamps, cells
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
+        for separator in ",;\t|":
+            names = [_bare(name).lower() for name in line.split(separator)]
+            if "time" in names and ("ghi" in names or "power_kw" in names):
+                return number, separator, names
+    raise InputError(
+        f"no header in the first {_HEADER_WITHIN} lines. "
+        "Name the columns 'time', and 'ghi' (W/m²) or 'power_kw'."
+    )
+
+
+def _bare(cell: str) -> str:
+    return cell.strip().strip("\"'\ufeff\u200b").strip()
+
+
+def _decimal_mark(cells: list[str]) -> str | None:
+    """The file's decimal mark, or None where every comma could group thousands, as in 1,024."""
+    for cell in cells:
+        if found := re.search(r"[.,]\d{3}([.,])\d|([.,])(\d{1,2}|\d{4,})$|^-?0([.,])", cell):
+            return found[1] or found[2] or found[4]
+    return None
+
+
+def _number(cell: str, decimal: str | None) -> float:
+    if cell.lower() in _MISSING_WORDS:
+        return math.nan
+    if decimal is None and re.fullmatch(r"-?\d{1,3},\d{3}", cell):
+        raise InputError(f"the comma in {cell!r} could mark decimals or thousands. Use a point.")
+    grouping = "." if decimal == "," else ","
+    text = re.sub(rf"(?<=\d)[{grouping}\s'\u2019](?=\d{{3}}(\D|$))", "", cell)
+    text = text.replace("\u2212", "-").replace(decimal or ".", ".")
+    if not _NUMBER.fullmatch(text):
+        raise InputError(f"{cell[:40]!r} is not a number. Leave the cell empty if it is unknown.")
+    return math.nan if float(text) in _MISSING_CODES else float(text)

@@ -1,0 +1,103 @@
+"""Opening a recording."""
+
+import logging
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from sunahead.arrays import Array
+from sunahead.cameras.images import read_mask
+from sunahead.errors import InputError
+from sunahead.recording.measurements import Measurements, read_measurements
+from sunahead.recording.stamps import EARLIEST, LATEST
+from sunahead.site import Site
+from sunahead.site_file import load_site
+from sunahead.times import HOUR, MINUTE, minute_ending
+
+log = logging.getLogger(__name__)
+
+_FRAME_NAME = re.compile(r"(\d{8}T\d{6}Z)\.(JPE?G|PNG)")
+
+
+@dataclass(frozen=True)
+class FrameFile:
+    """A frame on disk, and when it was taken."""
+
+    time: int
+    path: Path
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`frames` maps the end of each minute to the frames taken in it, newest first."""
+
+    folder: Path
+    site: Site
+    mask: Array | None
+    frames: dict[int, list[FrameFile]]
+    measurements: Measurements | None
+
+    def minutes(self) -> list[int]:
+        """Every minute that the recording covers, without its gaps of over an hour."""
+        measured = self.measurements.minutes.tolist() if self.measurements else []
+        covered: list[int] = []
+        for minute in sorted({*self.frames, *measured}):
+            bridged = covered and minute - covered[-1] <= HOUR
+            covered += range(covered[-1] + MINUTE if bridged else minute, minute + 1, MINUTE)
+        return covered
+
+
+def open_recording(folder: Path) -> Recording:
+    """Read a recording's site file and measurements, and list its frames."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder. A recording is a folder with a site.toml.")
+    site_file, table = _entry(folder, "site.toml"), _entry(folder, "measurements.csv")
+    site = load_site(site_file)
+    frames = _list_frames(_entry(folder, "frames"))
+    if frames and site.camera is None:
+        log.warning("%s has no [camera] section, so the frames are not used.", site_file)
+    measurements = read_measurements(table, site) if table.exists() else None
+    if not frames and not (measurements and len(measurements.minutes)):
+        raise InputError(
+            f"{folder}: no frames and no measurements. Add measurements.csv, "
+            "or frames named like frames/2026-06-01/20260601T101500Z.jpg."
+        )
+    mask = read_mask(site.camera, site_file) if site.camera else None
+    return Recording(folder, site, mask, frames, measurements)
+
+
+def _entry(folder: Path, name: str) -> Path:
+    """A file of the recording, in whichever case a copy left its name."""
+    exact = folder / name
+    if exact.exists():
+        return exact
+    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), exact)
+
+
+def _list_frames(folder: Path) -> dict[int, list[FrameFile]]:
+    frames: dict[int, list[FrameFile]] = {}
+    strays = []
+    for path in sorted([*folder.glob("*.*"), *folder.glob("*/*.*")]):
+        if (time := _time_in_name(path.name)) is not None:
+            frames.setdefault(minute_ending(time), []).append(FrameFile(time, path))
+        elif path.suffix.lower() in (".jpg", ".jpeg", ".png") and not path.name.startswith("."):
+            strays.append(path)
+    if strays:
+        log.warning(
+            "Ignoring %d images not named like 20260601T101500Z.jpg, such as %s",
+            len(strays),
+            strays[0],
+        )
+    for files in frames.values():
+        files.sort(key=lambda file: -file.time)
+    return dict(sorted(frames.items()))
+
+
+def _time_in_name(name: str) -> int | None:
+    found = _FRAME_NAME.fullmatch(name.upper())
+    try:
+        time = int(datetime.fromisoformat(found[1]).timestamp()) if found else 0
+    except ValueError:
+        return None
+    return time if EARLIEST <= time < LATEST else None

@@ -1,0 +1,38 @@
+"""Writing a new recording."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import cv2
+
+from sunahead.arrays import Array
+from sunahead.files import require_vacant
+from sunahead.site import Site
+from sunahead.site_file import site_text
+from sunahead.times import iso
+
+
+class RecordingWriter:
+    """Creates the folder, then adds frames and GHI to it."""
+
+    def __init__(self, folder: Path, site: Site, mask: Array | None = None) -> None:
+        require_vacant(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+        (folder / "site.toml").write_text(site_text(site), encoding="utf-8")
+        if mask is not None and site.camera and site.camera.mask:
+            (folder / site.camera.mask).write_bytes(cv2.imencode(".png", mask)[1].tobytes())
+
+    def add_frame(self, time: int, jpeg: bytes) -> None:
+        """Store one frame."""
+        stamp = iso(time)
+        day = self._folder / "frames" / stamp[:10]
+        day.mkdir(parents=True, exist_ok=True)
+        (day / f"{stamp.replace('-', '').replace(':', '')}.jpg").write_bytes(jpeg)
+
+    def add_ghi(self, times: Iterable[int], values: Iterable[float]) -> None:
+        """Append readings in W/m²."""
+        with (self._folder / "measurements.csv").open("a", encoding="utf-8") as file:
+            if file.tell() == 0:
+                file.write("time,ghi\n")
+            file.writelines(f"{iso(t)},{v:.2f}\n" for t, v in zip(times, values, strict=True))

@@ -1,0 +1,1 @@
+"""Sources of irradiance or plant-power readings."""

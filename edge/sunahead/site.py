@@ -1,0 +1,69 @@
+"""What a site file holds. `sunahead.site_file` reads and writes it."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+FORMAT = 1
+
+Projection = Literal["rectilinear", "stereographic", "equidistant", "equisolid", "orthographic"]
+_Angle = Annotated[float, Meta(ge=-360, le=360)]
+_Side = Annotated[int, Meta(ge=16, le=16384)]
+_Pixel = Annotated[float, Meta(ge=-16384, le=32768)]
+
+
+class _Section(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+class Location(_Section, frozen=True):
+    """`[site]`: degrees north and east, and metres above sea level."""
+
+    id: Annotated[str, Meta(min_length=1, max_length=64)]
+    latitude: Annotated[float, Meta(ge=-90, le=90)]
+    longitude: Annotated[float, Meta(ge=-180, le=180)]
+    altitude: Annotated[float, Meta(ge=-500, le=9000)] = 0.0
+    timezone: str | None = None
+
+
+class Camera(_Section, frozen=True):
+    """`[camera]`: lengths in pixels of a frame of `size`, angles in degrees."""
+
+    source: str | None = None
+    projection: Projection = "equisolid"
+    size: tuple[_Side, _Side] | None = None
+    center: tuple[_Pixel, _Pixel] | None = None
+    focal_length: Annotated[float, Meta(ge=1, le=100_000)] | None = None
+    north: _Angle = 0.0
+    mirrored: bool = False
+    mask: str | None = None
+    shadow_band: Annotated[float, Meta(ge=0, le=16384)] = 0.0
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the geometry is stated, not assumed from the frame's size."""
+        return self.center is not None and self.focal_length is not None
+
+
+class Plant(_Section, frozen=True):
+    """`[plant]`: DC capacity, and the modules' tilt and azimuth in degrees."""
+
+    capacity_kw: Annotated[float, Meta(gt=0, le=1e8)]
+    tilt: Annotated[float, Meta(ge=0, le=90)] = 0.0
+    azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+
+
+class Mqtt(_Section, frozen=True):
+    """`[mqtt]`: the broker."""
+
+    url: str = "mqtt://127.0.0.1:1883"
+
+
+class Site(_Section, frozen=True):
+    """A whole site file."""
+
+    location: Location = field(name="site")
+    camera: Camera | None = None
+    plant: Plant | None = None
+    mqtt: Mqtt = Mqtt()
+    format: int = FORMAT

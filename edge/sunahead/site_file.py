@@ -1,0 +1,173 @@
+"""Reading, checking and writing site files."""
+
+import difflib
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+import msgspec
+
+from sunahead.errors import InputError
+from sunahead.files import KIB, read_text
+from sunahead.outputs.address import parse_broker
+from sunahead.site import FORMAT, Camera, Location, Mqtt, Plant, Projection, Site
+
+MAX_BYTES = 64 * KIB
+
+_SECTIONS: dict[str, type[msgspec.Struct]] = {
+    "site": Location,
+    "camera": Camera,
+    "plant": Plant,
+    "mqtt": Mqtt,
+}
+_PLAIN_WORDS = {
+    "`float`": "a number",
+    "`int`": "a whole number",
+    "`str`": "text in quotes",
+    "`bool`": "true or false",
+    "`array`": "a list in [ ]",
+    "`object`": "a [section]",
+}
+
+
+def load_site(path: Path) -> Site:
+    """A checked site file. Keys and the projection's name may be in any case."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        tables = _tidy(_parse(text))
+        _check_format(tables.get("format", FORMAT))
+        _check_keys(tables)
+        return _checked(_convert(tables))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def site_text(site: Site) -> str:
+    """The site as TOML. JSON's strings, numbers, booleans and lists are valid TOML values."""
+    lines = [f"format = {site.format}"]
+    for name, table in msgspec.to_builtins(site).items():
+        if isinstance(table, dict):
+            lines += ["", f"[{name}]"]
+            lines += [f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in table.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("lists are nested too deeply. No key takes a nested list.") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        key = re.match(r"\s*(\w{1,40})\s*=", line)
+        if re.search(r"=\s*-?\d+,\d", line):
+            remedy = "Write decimals with a point, as in 37.97."
+        elif re.search("[\u2018\u2019\u201c\u201d]", line):
+            remedy = 'Use straight quotes (").'
+        else:
+            remedy = 'Write one key = value a line, with text in "quotes".'
+        where = f" at '{key[1]}'" if key else ""
+        raise InputError(f"not valid TOML{where}: {error}. {remedy}") from None
+
+
+def _tidy(tables: dict[str, Any], depth: int = 0) -> dict[str, Any]:
+    tidy: dict[str, Any] = {}
+    for key, value in tables.items():
+        name = key.lower()
+        if name in tidy:
+            raise InputError(f"'{name}' is given twice. Keep one.")
+        if isinstance(value, dict) and depth == 0:
+            value = _tidy(value, depth + 1)
+        elif isinstance(value, str):
+            if "\ufffd" in value:
+                raise InputError(f"'{name}' is in an unknown encoding. Save the file as UTF-8.")
+            value = value.strip().lower() if name == "projection" else value.strip()
+        tidy[name] = value
+    return tidy
+
+
+def _check_format(version: object) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"format is {version!r}, and this release reads format {FORMAT}. "
+            "Upgrade sunahead if a newer release wrote the file."
+        )
+
+
+def _check_keys(tables: dict[str, Any]) -> None:
+    if unknown := [name for name in tables if name not in (*_SECTIONS, "format")]:
+        raise InputError(f"unknown section '{unknown[0]}'. {_suggest(unknown[0], [*_SECTIONS])}")
+    if "site" not in tables:
+        raise InputError("[site] is missing. Add it, with id, latitude and longitude.")
+    for name, section in _SECTIONS.items():
+        table = tables.get(name)
+        if not isinstance(table, dict):
+            continue
+        known = list(section.__struct_fields__)
+        if unknown := [key for key in table if key not in known]:
+            raise InputError(f"[{name}] has no key '{unknown[0]}'. {_suggest(unknown[0], known)}")
+        for field in msgspec.structs.fields(section):
+            if field.required and field.name not in table:
+                raise InputError(f"[{name}] {field.name} is missing. Add it.")
+
+
+def _suggest(word: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(word[:64], known, 1)
+    return f"Did you mean '{close[0]}'?" if close else f"The choices are: {', '.join(known)}."
+
+
+def _convert(tables: dict[str, Any]) -> Site:
+    try:
+        return msgspec.convert(tables, Site, strict=False)
+    except msgspec.ValidationError as error:
+        cause, _, where = str(error).partition(" - at `$.")
+        section, _, key = where.rstrip("`").partition(".")
+        remedy = "Correct the value."
+        if key == "projection":
+            cause = "not a known projection"
+            remedy = _suggest(str(tables[section][key]), list(get_args(Projection)))
+        cause = cause.replace(" | null", "").replace("Expected", "expected")
+        for technical, plain in _PLAIN_WORDS.items():
+            cause = cause.replace(technical, plain)
+        raise InputError(f"[{section}] {key}: {cause}. {remedy}") from None
+
+
+def _checked(site: Site) -> Site:
+    location, camera = site.location, site.camera
+    if not location.id.isprintable() or re.search(r"[/+#]", location.id):
+        raise InputError(
+            f"[site] id {location.id!r} becomes part of an MQTT topic. "
+            "Remove any /, +, # and control characters."
+        )
+    if location.timezone is not None:
+        location = msgspec.structs.replace(location, timezone=_zone_name(location.timezone))
+    if camera and camera.size and camera.center:
+        (width, height), (x, y) = camera.size, camera.center
+        if not (0 <= x <= width and 0 <= y <= height):
+            raise InputError(
+                f"[camera] center {[x, y]} lies outside size {[width, height]}. "
+                "Give both in pixels of the same frame."
+            )
+    try:
+        parse_broker(site.mqtt.url)
+    except InputError as error:
+        raise InputError(f"[mqtt] url: {error}") from None
+    return msgspec.structs.replace(site, location=location)
+
+
+def _zone_name(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = {zone.lower(): zone for zone in available_timezones()}
+        if name.lower() in zones:
+            return zones[name.lower()]
+        close = difflib.get_close_matches(name.lower()[:64], zones, 1)
+        example = zones[close[0]] if close else "Europe/Athens"
+        raise InputError(
+            f"[site] timezone {name!r} is unknown. Use an IANA name such as '{example}'."
+        ) from None

@@ -1,0 +1,33 @@
+"""Time inside sunahead is seconds since 1970 in UTC. This module converts at the boundary."""
+
+import math
+from datetime import UTC, date, datetime, timedelta
+
+MINUTE = 60
+HOUR = 3600
+DAY = 86400
+
+
+def iso(time: float) -> str:
+    """`2026-06-01T10:15:00Z`, rounded down to the second."""
+    return datetime.fromtimestamp(math.floor(time), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def minute_ending(time: float) -> int:
+    """The first whole minute at or after `time`: the end of the minute that holds it."""
+    return math.ceil(time / MINUTE) * MINUTE
+
+
+def solar_day(time: float, longitude: float) -> int:
+    """Days since 1970 in mean solar time, so that no day is cut while the sun is high."""
+    return math.floor((time + longitude / 360 * DAY) / DAY)
+
+
+def solar_midnight(day: int, longitude: float) -> int:
+    """The first whole UTC minute of a solar day."""
+    return minute_ending(day * DAY - longitude / 360 * DAY)
+
+
+def day_date(day: int) -> date:
+    """The calendar date of a day number."""
+    return date(1970, 1, 1) + timedelta(days=day)

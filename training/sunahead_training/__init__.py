@@ -1,0 +1,1 @@
+"""Training and scoring on a workstation. The modules of this package are internal."""
