@@ -14,7 +14,7 @@ import cv2
 
 from sunahead.cameras.simulated.record import record
 
-SEEDS = range(1000, 1600)  # every score uses seeds outside this range
+SEEDS = range(1000, 1320)  # every score uses seeds outside this range
 DAYS, MINUTES = 8, 24
 
 

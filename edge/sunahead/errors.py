@@ -1,13 +1,20 @@
 """The one error that stands for a user's mistake."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(Exception):
     """Bad input. The message names the file or key, the cause and the remedy; the CLI exits 2."""
 
 
-def missing_extra(what: str, extra: str) -> InputError:
-    """The error for a feature whose optional dependencies are absent."""
-    return InputError(
-        f"{what} needs the '{extra}' extra, which is not installed. "
-        f"In a sunahead checkout, run: pip install '.[{extra}]'"
-    )
+@contextmanager
+def needs_extra(what: str, extra: str) -> Iterator[None]:
+    """Around the imports of optional dependencies: names the extra that installs them."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{what} needs the '{extra}' extra: {error.name} is not installed. "
+            f"In a sunahead checkout, run: pip install '.[{extra}]'"
+        ) from error

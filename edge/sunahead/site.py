@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 
 FORMAT = 1
+SIMULATED = "simulated-"  # how the id of every simulated site begins
 
 Projection = Literal["rectilinear", "stereographic", "equidistant", "equisolid", "orthographic"]
 _Angle = Annotated[float, Meta(ge=-360, le=360)]

@@ -5,7 +5,6 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -14,9 +13,8 @@ from sunahead.errors import InputError
 from sunahead.files import MIB, read_text
 from sunahead.recording.stamps import StampReader, day_comes_first
 from sunahead.site import Site
+from sunahead.sky.index import Quantity
 from sunahead.times import MINUTE
-
-Quantity = Literal["ghi", "power_kw"]
 
 MAX_BYTES = 256 * MIB
 _HEADER_WITHIN = 50  # lines

@@ -7,7 +7,7 @@ from sunahead.cameras.simulated import light
 from sunahead.cameras.simulated.mounting import draw_mounting
 from sunahead.cameras.simulated.optics import Optics
 from sunahead.cameras.simulated.weather import Weather, draw_weather
-from sunahead.site import Location, Site
+from sunahead.site import SIMULATED, Location, Site
 from sunahead.sky.sun import SunTable
 from sunahead.times import DAY, MINUTE, solar_day, solar_midnight
 
@@ -19,11 +19,11 @@ _SITE, _WEATHER, _FRAME = range(3)  # independent random streams
 class World:
     """The same seed and time always give the same frame and reading, in any order."""
 
-    def __init__(self, seed: int, *, side: int = 192) -> None:
+    def __init__(self, seed: int, *, side: int = 192, isolated: bool = False) -> None:
         self._seed = seed
         rng = np.random.default_rng([seed, _SITE])
         location = Location(
-            id=f"simulated-{seed}",
+            id=f"{SIMULATED}{seed}",
             latitude=round(rng.uniform(15, 52) * (1 if rng.random() < 0.75 else -1), 3),
             longitude=round(rng.uniform(-180, 180), 3),
             altitude=float(round(rng.uniform(0, 40) ** 2)),
@@ -33,7 +33,7 @@ class World:
         self._optics = Optics(rng, self._mounting)
         self._drop_rate = rng.uniform(0, 0.015)
         self.site = Site(location, self._mounting.camera)
-        self.sun = SunTable(self.site)
+        self.sun = SunTable(self.site, isolated=isolated)
         self._today: tuple[int, Weather] | None = None
 
     @property

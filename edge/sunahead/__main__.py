@@ -1,0 +1,6 @@
+"""`python -m sunahead`."""
+
+from sunahead.cli.main import main
+
+if __name__ == "__main__":
+    main()

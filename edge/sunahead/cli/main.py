@@ -1,0 +1,68 @@
+"""The `sunahead` command."""
+
+import logging
+import os
+import sys
+from importlib.metadata import entry_points, version
+from typing import Annotated
+
+import typer
+
+from sunahead.errors import InputError
+
+USER_MISTAKE = 2
+
+
+def build_app() -> typer.Typer:
+    """The edge commands, and those that workstation packages add through entry points."""
+    from sunahead.cli import bench, demo, replay, run, simulate
+
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    for command in (demo.demo, run.run, replay.replay, simulate.simulate, bench.bench):
+        app.command()(command)
+    for entry in entry_points(group="sunahead.commands"):
+        app.command(entry.name)(entry.load())
+    return app
+
+
+def main() -> None:
+    """Run a command. A user's mistake exits 2 with one message and no traceback."""
+    # The daemon's matrices are small: a pool of BLAS threads would only spin and hold memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(message)s")
+    for package in ("sunahead", "sunahead_training", "sunahead_export"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        build_app()(prog_name="sunahead")
+    except InputError as error:
+        _fail(str(error))
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _fail(f"{where}{error.strerror or error}. Check the path, its permissions and free space.")
+
+
+def _fail(message: str) -> None:
+    printable = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    print(f"sunahead: {printable}", file=sys.stderr)
+    sys.exit(USER_MISTAKE)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sunahead {version('sunahead')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Sky-camera irradiance forecasts for PV control."""

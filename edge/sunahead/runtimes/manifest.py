@@ -1,0 +1,50 @@
+"""What a bundle's `manifest.json` holds, and the names of its files."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from sunahead.sky.channels import Channel
+from sunahead.sky.view import Layout
+
+FORMAT = 1
+
+Runtime = Literal["onnx", "tflite"]
+Precision = Literal["float", "int8"]
+Part = Literal["encoder", "temporal"]
+
+RUNTIMES: tuple[Runtime, ...] = ("onnx", "tflite")
+PRECISIONS: tuple[Precision, ...] = ("float", "int8")
+PARTS: tuple[Part, ...] = ("encoder", "temporal")
+
+MANIFEST = "manifest.json"
+VECTORS = "vectors.npz"
+WEIGHTS = "weights.safetensors"
+CARD = "MODEL_CARD.md"
+
+_Plain = Annotated[str, Meta(pattern=r"\A\w[\w.-]{0,63}\Z")]
+
+
+def graph_file(part: Part, runtime: Runtime, precision: Precision) -> str:
+    """Such as `encoder.int8.onnx`."""
+    return f"{part}.{precision}.{runtime}"
+
+
+class Preprocessing(Struct, frozen=True):
+    """The sky view that the encoder reads."""
+
+    layout: Layout
+    channels: Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=16)]
+    size: Literal[128]
+
+
+class Manifest(Struct, frozen=True):
+    """`tolerance` is the error in clear-sky index that a test vector may show."""
+
+    format: int
+    name: _Plain
+    preprocessing: Preprocessing
+    window: Literal[5]
+    leads: Literal[15]
+    tolerance: dict[Precision, Annotated[float, Meta(gt=0, le=0.5)]]
+    sha256: Annotated[dict[_Plain, str], Meta(max_length=64)]

@@ -1,0 +1,128 @@
+"""From a finished run to a bundle, which is written only if every variant passes."""
+
+import hashlib
+import logging
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.errors import InputError
+from sunahead.forecast.horizon import LEADS, WINDOW
+from sunahead.runtimes import manifest as names
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.graphs import LOADERS
+from sunahead.runtimes.manifest import Manifest, Precision, Preprocessing, Runtime, graph_file
+from sunahead.runtimes.model import Model, load_model
+from sunahead_export.card import model_card
+from sunahead_export.quiet import quietly
+from sunahead_export.scores import Bench, Graphs, Score, of_both_kinds
+from sunahead_export.variants import calibration_inputs, float_graphs, int8_graphs
+from sunahead_export.vectors import make_vectors, vectors_file
+from sunahead_training.fitting.run import Run
+from sunahead_training.models.weights import load_network
+
+log = logging.getLogger(__name__)
+
+MOST_ADDED_RMSE = 0.01
+_FLOAT_DEPARTURE = 0.1  # W/m²
+_TEST_FRAMES, _TRIAL_FRAMES = 1200, 600  # of each kind
+_FEWEST_TRIAL_DAYS = 5  # fewer cannot show that int8 arithmetic is safe under every sky
+_FLOAT_TOLERANCE, _INT8_SLACK = 0.001, 0.03  # clear-sky index; processors round differently
+
+Variants = Mapping[tuple[Runtime, Precision], Graphs]
+
+
+def build_bundle(run: Run, out: Path, notes: str = "") -> Manifest:
+    """Convert, quantize, measure and write. `notes` ends the model card."""
+    network, _ = load_network(run.weights)
+    cache, splits = run.cache, run.splits
+    trial = None
+    if len(set(cache.table[["recording", "day"]][splits.validation].tolist())) >= _FEWEST_TRIAL_DAYS:
+        trial = Bench(network, cache, of_both_kinds(cache, splits.validation, _TRIAL_FRAMES))
+    inputs, variants, plans = calibration_inputs(run, network), {}, {}
+    for runtime in names.RUNTIMES:
+        log.info("Converting to %s.", runtime)
+        floats = float_graphs(runtime, network)
+        plans[runtime], int8 = int8_graphs(runtime, floats, inputs, trial)
+        for precision, graphs in zip(names.PRECISIONS, (floats, int8), strict=True):
+            variants[runtime, precision] = graphs
+
+    test = Bench(network, cache, of_both_kinds(cache, splits.test, _TEST_FRAMES))
+    with quietly():
+        scores = {variant: test.score(variant[0], graphs) for variant, graphs in variants.items()}
+    for (runtime, precision), score in scores.items():
+        check(run.folder, runtime, precision, score)
+
+    weights = run.weights.read_bytes()
+    name = f"{run.settings.preset}-{hashlib.sha256(weights).hexdigest()[:6]}"
+    preprocessing = Preprocessing(run.architecture.layout, run.architecture.channels, 128)
+    windows, index = make_vectors(network, preprocessing)
+    files = {
+        graph_file(part, *variant): content
+        for variant, graphs in variants.items()
+        for part, content in graphs.items()
+    }
+    files[names.WEIGHTS] = weights
+    files[names.VECTORS] = vectors_file(windows, index, preprocessing)
+    files[names.CARD] = model_card(name, run, network, test, scores, plans, notes).encode()
+    tolerance: dict[Precision, float] = {
+        "float": _FLOAT_TOLERANCE,
+        "int8": _int8_tolerance(variants, preprocessing, windows, index),
+    }
+    # The card is for people, who may edit it, and git may change its line ends.
+    sums = {n: hashlib.sha256(c).hexdigest() for n, c in sorted(files.items()) if n != names.CARD}
+    manifest = Manifest(names.FORMAT, name, preprocessing, 5, 15, tolerance, sums)
+    assert (manifest.window, manifest.leads) == (WINDOW, LEADS)
+    files[names.MANIFEST] = msgspec.json.format(msgspec.json.encode(manifest)) + b"\n"
+    _write(out, files)
+    return manifest
+
+
+def check(run: Path, runtime: Runtime, precision: Precision, score: Score) -> None:
+    """Refuse a float variant that differs from torch, or an int8 one that adds over 1 % to RMSE."""
+    log.info(
+        "%s %s on test days: RMSE %.1f W/m², %+.2f %% from torch.",
+        *(runtime, precision, score.rmse, 100 * score.added),
+    )
+    if precision == "float" and not score.departure <= _FLOAT_DEPARTURE:
+        raise InputError(
+            f"{run}: {runtime} float differs from torch by {score.departure:.2f} W/m². "
+            "No bundle was written. Install the converters at the versions in constraints.txt."
+        )
+    if not score.added <= MOST_ADDED_RMSE:
+        raise InputError(
+            f"{run}: {runtime} {precision} adds {score.added:.1%} to RMSE on the test days, and "
+            f"the limit is {MOST_ADDED_RMSE:.0%}. No bundle was written. "
+            "Train for longer, or on more days."
+        )
+
+
+def _int8_tolerance(
+    variants: Variants, preprocessing: Preprocessing, windows: Array, index: Floats
+) -> float:
+    worst = 0.0
+    for runtime in names.RUNTIMES:
+        encoder, temporal = (LOADERS[runtime](variants[runtime, "int8"][p]) for p in names.PARTS)
+        model = Model("", preprocessing, encoder, temporal)
+        worst = max(worst, float(np.abs(model.forecast_windows(windows) - index).max()))
+    return round(worst + _INT8_SLACK, 3)
+
+
+def _write(out: Path, files: Mapping[str, bytes]) -> None:
+    """The folder takes its name only once every variant has loaded from it."""
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".export-") as scratch:
+        folder = Path(scratch, "bundle")
+        folder.mkdir()
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+        for runtime in names.RUNTIMES:
+            for precision in names.PRECISIONS:
+                load_model(open_bundle(folder), runtime, precision)
+        if out.exists():
+            out.rmdir()
+        folder.rename(out)

@@ -1,0 +1,110 @@
+"""The model card."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sunahead.arrays import Array
+from sunahead.runtimes.manifest import Precision, Runtime
+from sunahead_export.plans import DESCRIPTIONS, Plan
+from sunahead_export.scores import Bench, Score
+from sunahead_training.data.splits import simulated
+from sunahead_training.evaluation.held_out import rmse
+from sunahead_training.fitting.run import Run
+from sunahead_training.models.cost import multiply_adds, parameters
+from sunahead_training.models.network import XceptionLSTM
+
+_SHOWN_LEADS = (0, 1, 5, 15)
+
+
+def model_card(
+    name: str,
+    run: Run,
+    network: XceptionLSTM,
+    test: Bench,
+    scores: Mapping[tuple[Runtime, Precision], Score],
+    plans: Mapping[Runtime, Plan],
+    notes: str,
+) -> str:
+    """Markdown: what the model is, what it learned from, and how each variant scored."""
+    architecture, settings = run.architecture, run.settings
+    lines = [
+        f"# {name}",
+        "",
+        "An XceptionLSTM that reads five sky views, one a minute, and gives the clear-sky index",
+        "now and for each of the next 15 minutes.",
+        "",
+        f"- Preset `{settings.preset}`: {parameters(network):,} parameters, and "
+        f"{multiply_adds(network) / 1e6:,.0f} M multiply-adds for a whole window.",
+        f"- Input: the `{architecture.layout}` view; {', '.join(architecture.channels)}.",
+        f"- Training: seed {settings.seed}, {settings.frame_epochs:g} epochs of frames, "
+        f"{settings.window_epochs:g} of windows.",
+        "",
+        "## Data, split by whole days",
+        "",
+        "| Days (frames) | Training | Validation | Test |",
+        "|---|---|---|---|",
+        *_data_rows(run),
+        "",
+        "## Error on test days",
+        "",
+        "RMSE in W/m², or in thousandths of the capacity where a plant's power was the measurement.",
+        "The network and the clear sky use no measurement; smart persistence needs a sensor.",
+        "",
+        "| Data | Method | Now | 1 min | 5 min | 15 min |",
+        "|---|---|---|---|---|---|",
+        *_error_rows(run, test),
+        "",
+        "## Variants",
+        "",
+        f"On the same {len(test.rows):,} frames, over the present and all leads together.",
+        "",
+        "| Variant | RMSE | Change from torch | RMS difference from torch |",
+        "|---|---|---|---|",
+        f"| torch | {test.torch_rmse:.2f} | | |",
+        *(
+            f"| {runtime} {precision} | {s.rmse:.2f} | {s.added:+.2%} | {s.departure:.3f} |"
+            for (runtime, precision), s in scores.items()
+        ),
+        "",
+        *(
+            f"- {runtime} int8, {part}: {DESCRIPTIONS[depth]}."
+            for runtime, plan in plans.items()
+            for part, depth in plan.items()
+        ),
+    ]
+    return "\n".join([*lines, "", notes]).rstrip() + "\n"
+
+
+def _kinds(run: Run, rows: Array) -> dict[str, Array]:
+    made_up = simulated(run.cache)[rows]
+    return {"simulated": made_up, "recorded": ~made_up}
+
+
+def _data_rows(run: Run) -> list[str]:
+    cells: dict[str, list[str]] = {}
+    for rows in (run.splits.train, run.splits.validation, run.splits.test):
+        for kind, chosen in _kinds(run, rows).items():
+            days = set(run.cache.table[["recording", "day"]][rows[chosen]].tolist())
+            cells.setdefault(kind, []).append(f"{len(days):,} ({chosen.sum():,})")
+    return [f"| {kind} | {' | '.join(row)} |" for kind, row in cells.items()]
+
+
+def _error_rows(run: Run, test: Bench) -> list[str]:
+    lines = []
+    for kind, chosen in _kinds(run, test.rows).items():
+        examples, network = run.cache.table[test.rows[chosen]], test.torch[chosen]
+        examples["index"][np.isnan(examples["latest"]), 1:] = np.nan  # the same cases for all
+        methods = {
+            "network": network,
+            "clear sky (no camera)": np.ones_like(network),
+            "smart persistence": np.where(np.arange(16), examples["latest"][:, None], np.nan),
+        }
+        for method, predicted in methods.items() if chosen.any() else ():
+            known = np.isfinite(predicted + examples["index"]).any(axis=0)
+            cells = [
+                f"{rmse(predicted, examples, slice(lead, lead + 1)):.0f}" if known[lead] else ""
+                for lead in _SHOWN_LEADS
+            ]
+            lines.append(f"| {kind} | {method} | {' | '.join(cells)} |")
+    return lines

@@ -1,0 +1,32 @@
+"""`sunahead export`. torch and the converters are imported only once the command runs."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sunahead.errors import needs_extra
+from sunahead.files import MIB, read_text, require_vacant
+
+log = logging.getLogger(__name__)
+
+
+def export(
+    run: Annotated[Path, typer.Argument(help="The folder that sunahead train wrote.")],
+    out: Annotated[Path, typer.Option(help="A new folder for the bundle.")],
+    notes: Annotated[
+        Path | None, typer.Option(help="Markdown to end the model card, such as data credits.")
+    ] = None,
+) -> None:
+    """Export a trained run to ONNX and TFLite, in float and int8, as a checked bundle."""
+    require_vacant(out)
+    text = read_text(notes, MIB) if notes else ""
+    with needs_extra("sunahead export", "export"):
+        from sunahead_training.fitting.run import open_run
+
+        finished = open_run(run)
+        from sunahead_export.build import build_bundle
+
+    manifest = build_bundle(finished, out.resolve(), text)
+    log.info("Wrote %s to %s.", manifest.name, out)

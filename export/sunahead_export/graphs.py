@@ -1,0 +1,43 @@
+"""The network as the two modules that are exported. Both take and give channels last."""
+
+import copy
+
+import torch
+from torch import Tensor, nn
+
+from sunahead.forecast.horizon import WINDOW
+from sunahead.runtimes.manifest import Part
+from sunahead.sky.view import VIEW_SIZE
+from sunahead_training.models.architecture import STATE_SIDE
+from sunahead_training.models.network import XceptionLSTM
+
+
+class _Encoder(nn.Module):
+    def __init__(self, network: XceptionLSTM) -> None:
+        super().__init__()
+        self.encoder = network.encoder
+
+    def forward(self, frame: Tensor) -> Tensor:
+        state: Tensor = self.encoder(frame.permute(0, 3, 1, 2))
+        return state.permute(0, 2, 3, 1)
+
+
+class _Temporal(nn.Module):
+    def __init__(self, network: XceptionLSTM) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, states: Tensor) -> Tensor:
+        return self.network.forecast([state.permute(0, 3, 1, 2) for state in states.split(1)])[0]
+
+
+def exportable(network: XceptionLSTM) -> dict[Part, tuple[nn.Module, Tensor]]:
+    """Each part's module, and an input of the right shape."""
+    network = copy.deepcopy(network).eval().requires_grad_(False)
+    architecture = network.architecture
+    frame = torch.zeros(1, VIEW_SIZE, VIEW_SIZE, len(architecture.channels))
+    states = torch.zeros(WINDOW, STATE_SIDE, STATE_SIDE, architecture.state_width)
+    return {
+        "encoder": (_Encoder(network).eval(), frame),
+        "temporal": (_Temporal(network).eval(), states),
+    }

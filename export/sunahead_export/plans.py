@@ -1,0 +1,23 @@
+"""How much of each graph becomes int8."""
+
+from typing import Literal
+
+from sunahead.runtimes.manifest import Part
+
+Depth = Literal["whole", "convolutions", "weights"]
+Plan = dict[Part, Depth]
+
+DESCRIPTIONS: dict[Depth, str] = {
+    "whole": "int8 arithmetic throughout",
+    "convolutions": "int8 arithmetic in the convolutions that mix channels, float elsewhere",
+    "weights": "int8 weights with float arithmetic",
+}
+
+# Most int8 first. The cell's memory adds up rounding over 20 steps, and the dense layers' output
+# is the forecast itself, so their arithmetic is float in every plan.
+PLANS: tuple[Plan, ...] = (
+    {"encoder": "whole", "temporal": "convolutions"},
+    {"encoder": "convolutions", "temporal": "convolutions"},
+    {"encoder": "weights", "temporal": "convolutions"},
+    {"encoder": "weights", "temporal": "weights"},
+)

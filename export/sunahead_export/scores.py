@@ -1,0 +1,51 @@
+"""Measuring exported graphs against torch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.runtimes.graphs import LOADERS
+from sunahead.runtimes.manifest import Part, Runtime
+from sunahead_training.data.cache import Cache
+from sunahead_training.data.splits import simulated
+from sunahead_training.evaluation.held_out import predict, rmse, sample_rows, torch_steps
+from sunahead_training.models.network import XceptionLSTM
+
+Graphs = dict[Part, bytes]
+
+_EVERY_OUTPUT = slice(None)
+
+
+@dataclass(frozen=True)
+class Score:
+    """Errors in W/m² over the present and all leads."""
+
+    rmse: float  # against the measurements
+    added: float  # its rise over torch's, as a share
+    departure: float  # RMS difference from torch
+
+
+def of_both_kinds(cache: Cache, rows: Array, most: int) -> Array:
+    """Up to `most` simulated rows and as many recorded ones."""
+    made_up = simulated(cache)[rows]
+    return np.concatenate([sample_rows(rows[made_up], most), sample_rows(rows[~made_up], most)])
+
+
+class Bench:
+    """Some rows of the cache, and torch's answers to them."""
+
+    def __init__(self, network: XceptionLSTM, cache: Cache, rows: Array) -> None:
+        self._cache, self._names, self.rows = cache, network.architecture.channels, rows
+        self._examples = cache.table[rows]
+        self.torch: Floats = predict(torch_steps(network), cache, rows, self._names)
+        self.torch_rmse = rmse(self.torch, self._examples, _EVERY_OUTPUT)
+
+    def score(self, runtime: Runtime, graphs: Graphs) -> Score:
+        """Run the graphs as the daemon would."""
+        steps = LOADERS[runtime](graphs["encoder"]), LOADERS[runtime](graphs["temporal"])
+        predicted = predict(steps, self._cache, self.rows, self._names)
+        error = rmse(predicted, self._examples, _EVERY_OUTPUT)
+        difference = (predicted - self.torch) * self._examples["scale"]
+        measured = difference[np.isfinite(self._examples["index"])]
+        return Score(error, error / self.torch_rmse - 1, 1000 * float(np.sqrt(np.mean(measured**2))))

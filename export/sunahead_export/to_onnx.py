@@ -1,0 +1,98 @@
+"""ONNX graphs, in float and int8."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper, numpy_helper
+from onnxruntime import quantization
+from torch import Tensor, nn
+
+from sunahead.arrays import Floats
+from sunahead_export.plans import Depth
+
+_INPUT, _OUTPUT = "input", "output"
+_OPSET = 18
+_IR_VERSION = 10  # the newest that ONNX Runtime 1.20 reads
+
+
+def convert(module: nn.Module, example: Tensor) -> bytes:
+    """The float graph."""
+    program = torch.onnx.export(
+        module,
+        (example,),
+        input_names=[_INPUT],
+        output_names=[_OUTPUT],
+        opset_version=_OPSET,
+        dynamo=True,
+        verbose=False,
+    )
+    assert program is not None
+    return _serialised(program.model_proto)
+
+
+def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
+    """The int8 graph, with activation ranges from the sample inputs."""
+    model = onnx.load_from_string(content)
+    if depth != "weights":
+        mixing = [node.name for node in model.graph.node if _mixes_channels(node)]
+        with tempfile.TemporaryDirectory() as folder:
+            source, result = Path(folder, "float.onnx"), Path(folder, "int8.onnx")
+            source.write_bytes(content)
+            quantization.quantize_static(
+                source,
+                result,
+                _Samples(samples),
+                per_channel=True,
+                # With signed weights, x86 without VNNI saturates and disagrees with ARM.
+                activation_type=quantization.QuantType.QUInt8,
+                weight_type=quantization.QuantType.QUInt8,
+                nodes_to_quantize=mixing if depth == "convolutions" else None,
+            )
+            model = onnx.load(result)
+    _store_weights_as_int8(model.graph)
+    return _serialised(model)
+
+
+class _Samples:
+    def __init__(self, samples: Sequence[Floats]) -> None:
+        self._left = iter(samples)
+
+    def get_next(self) -> dict[str, Floats] | None:
+        sample = next(self._left, None)
+        return None if sample is None else {_INPUT: sample}
+
+
+def _mixes_channels(node: onnx.NodeProto) -> bool:
+    grouped = any(attribute.name == "group" and attribute.i > 1 for attribute in node.attribute)
+    return node.op_type == "Conv" and not grouped
+
+
+def _store_weights_as_int8(graph: onnx.GraphProto) -> None:
+    """Round the remaining float weight matrices, with a scale for each output channel."""
+    names = {n.input[1] for n in graph.node if _mixes_channels(n) or n.op_type == "Gemm"}
+    for tensor in [tensor for tensor in graph.initializer if tensor.name in names]:
+        name, weights = tensor.name, numpy_helper.to_array(tensor)
+        largest = np.abs(weights).max(axis=tuple(range(1, weights.ndim)), keepdims=True)
+        scale = (np.maximum(largest, 1e-12) / 127).astype(np.float32)
+        rounded = np.round(weights / scale).astype(np.int8)
+        tensor.CopyFrom(numpy_helper.from_array(rounded, f"{name}.int8"))
+        graph.initializer.append(numpy_helper.from_array(scale, f"{name}.scale"))
+        # The runtime folds Cast and Mul once, at load; it would run DequantizeLinear every time.
+        cast = helper.make_node("Cast", [f"{name}.int8"], [f"{name}.f"], to=onnx.TensorProto.FLOAT)
+        graph.node.insert(0, helper.make_node("Mul", [f"{name}.f", f"{name}.scale"], [name]))
+        graph.node.insert(0, cast)
+
+
+def _serialised(model: onnx.ModelProto) -> bytes:
+    """Without the exporter's notes, which hold source paths and outweigh a small model."""
+    graph = model.graph
+    del graph.value_info[:]
+    for item in (graph, *graph.node, *graph.initializer, *graph.input, *graph.output):
+        item.ClearField("metadata_props")
+        item.ClearField("doc_string")
+    model.ir_version = _IR_VERSION
+    return bytes(model.SerializeToString())

@@ -1,0 +1,53 @@
+"""TFLite graphs, in float and int8."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import litert_torch
+from ai_edge_litert.interpreter import Interpreter
+from ai_edge_quantizer import calibrator, qtyping, quantizer, recipe_manager
+from ai_edge_quantizer.utils import qsv_utils
+from torch import Tensor, nn
+
+from sunahead.arrays import Floats
+from sunahead_export.plans import Depth
+
+_Op = qtyping.TFLOperationName
+_ANY_NAME = ".*"
+
+
+def convert(module: nn.Module, example: Tensor) -> bytes:
+    """The float graph."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "float.tflite")
+        litert_torch.convert(module, (example,)).export(str(path))
+        return path.read_bytes()
+
+
+def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
+    """The int8 graph, with activation ranges from the sample inputs. It takes and gives float."""
+    recipe = recipe_manager.RecipeManager()
+    if depth == "whole":
+        recipe.add_static_config(_ANY_NAME, _Op.ALL_SUPPORTED, 8, 8)
+        for edge in (_Op.INPUT, _Op.OUTPUT):
+            recipe.add_quantization_config(_ANY_NAME, edge, algorithm_key="no_quantize")
+    elif depth == "convolutions":
+        recipe.add_static_config(_ANY_NAME, _Op.CONV_2D, 8, 8)
+    else:
+        recipe.add_weight_only_config(_ANY_NAME, _Op.CONV_2D, 8)
+    recipe.add_weight_only_config(_ANY_NAME, _Op.FULLY_CONNECTED, 8)
+
+    ranges = None
+    if recipe.need_calibration():
+        # The default is a moving average, which would clip the brightest and darkest skies.
+        meter = calibrator.Calibrator(
+            content, num_threads=1, qsv_update_func=qsv_utils.min_max_update
+        )
+        ((signature, names),) = Interpreter(model_content=content).get_signature_list().items()
+        meter.calibrate({signature: [{names["inputs"][0]: x} for x in samples]}, recipe)
+        ranges = meter.get_model_qsvs()
+    result = quantizer.Quantizer(bytearray(content), recipe.get_quantization_recipe()).quantize(
+        ranges, enable_progress_bar=False, enable_progress_report=False
+    )
+    return bytes(result.quantized_model)

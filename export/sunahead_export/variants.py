@@ -1,0 +1,72 @@
+"""One runtime's float graphs, and the int8 graphs with the most int8 that keeps their accuracy."""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from sunahead.arrays import Floats
+from sunahead.runtimes.manifest import PARTS, Part, Runtime
+from sunahead.sky.channels import channels
+from sunahead_export import to_onnx, to_tflite
+from sunahead_export.graphs import exportable
+from sunahead_export.plans import PLANS, Depth, Plan
+from sunahead_export.quiet import quietly
+from sunahead_export.scores import Bench, Graphs, of_both_kinds
+from sunahead_training.evaluation.held_out import encoded_windows, torch_steps
+from sunahead_training.fitting.run import Run
+from sunahead_training.models.network import XceptionLSTM
+
+log = logging.getLogger(__name__)
+
+_FORMATS = {"onnx": to_onnx, "tflite": to_tflite}
+_CALIBRATION_FRAMES = 64  # of each kind
+# A plan must stay within half the limit of 1 %, in either direction, since another sample of days
+# may turn a lucky fall in RMSE into a rise. Noise of a tenth of the RMSE adds 0.5 %.
+_MOST_CHANGE, _MOST_DEPARTURE = 0.005, 0.1
+
+
+def calibration_inputs(run: Run, network: XceptionLSTM) -> dict[Part, Sequence[Floats]]:
+    """Inputs of each part from training days, recorded and simulated alike."""
+    shuffled = np.random.default_rng(0).permutation(run.splits.train)
+    rows, names = of_both_kinds(run.cache, shuffled, _CALIBRATION_FRAMES), run.architecture.channels
+    return {
+        "encoder": [channels(run.cache.view(row), names)[None] for row in rows],
+        "temporal": list(encoded_windows(torch_steps(network)[0], run.cache, rows, names)),
+    }
+
+
+def float_graphs(runtime: Runtime, network: XceptionLSTM) -> Graphs:
+    """Both parts, converted."""
+    with quietly():
+        return {p: _FORMATS[runtime].convert(*pair) for p, pair in exportable(network).items()}
+
+
+def int8_graphs(
+    runtime: Runtime, floats: Graphs, inputs: dict[Part, Sequence[Floats]], trial: Bench | None
+) -> tuple[Plan, Graphs]:
+    """The first plan that passes the trial; with none, or no trial, the most cautious."""
+
+    @cache
+    def quantized(part: Part, depth: Depth) -> bytes:
+        with quietly():
+            content: bytes = _FORMATS[runtime].quantize(floats[part], depth, inputs[part])
+            return content
+
+    def graphs(plan: Plan) -> Graphs:
+        return {part: quantized(part, plan[part]) for part in PARTS}
+
+    for plan in PLANS[:-1] if trial else ():
+        assert trial
+        score = trial.score(runtime, graphs(plan))
+        log.info(
+            "%s int8 (%s): RMSE %+.2f %% on validation days, %.1f W/m² from torch.",
+            runtime,
+            ", ".join(f"{part}: {depth}" for part, depth in plan.items()),
+            100 * score.added,
+            score.departure,
+        )
+        if abs(score.added) <= _MOST_CHANGE and score.departure <= _MOST_DEPARTURE * score.rmse:
+            return plan, graphs(plan)
+    return PLANS[-1], graphs(PLANS[-1])

@@ -1,0 +1,47 @@
+"""Test vectors: sky views, and what torch answers for them."""
+
+import io
+
+import msgspec
+import numpy as np
+import torch
+
+from sunahead.arrays import Array, Floats
+from sunahead.cameras.simulated.camera import SimulatedCamera
+from sunahead.cameras.simulated.world import World
+from sunahead.cameras.source import Frame
+from sunahead.forecast.horizon import WINDOW
+from sunahead.runtimes.manifest import Preprocessing
+from sunahead.sky.channels import channels
+from sunahead.sky.view import Viewer
+from sunahead_training.models.network import XceptionLSTM
+
+# The views are simulated, so that a bundle carries no picture of anyone's site.
+_SEEDS = (7, 11)
+
+
+def make_vectors(network: XceptionLSTM, preprocessing: Preprocessing) -> tuple[Array, Floats]:
+    """(window, 5, 128, 128, 4) uint8 views, and the whole-window network's (window, 16) indices."""
+    windows = np.stack([_window(World(seed), preprocessing) for seed in _SEEDS])
+    inputs = np.array([[channels(view, preprocessing.channels) for view in w] for w in windows])
+    with torch.no_grad():
+        return windows, network(torch.from_numpy(inputs).permute(0, 1, 4, 2, 3)).numpy()
+
+
+def vectors_file(windows: Array, index: Floats, preprocessing: Preprocessing) -> bytes:
+    """The content of `vectors.npz`."""
+    buffer, made_for = io.BytesIO(), msgspec.json.encode(preprocessing).decode()
+    np.savez_compressed(buffer, windows=windows, index=index, preprocessing=made_for)
+    return buffer.getvalue()
+
+
+def _window(world: World, preprocessing: Preprocessing) -> Array:
+    assert world.site.camera
+    camera, viewer = SimulatedCamera(world), Viewer(world.site.camera, world.mask)
+    daylight, views = world.daylight(world.first_day).tolist(), []
+    for minute in daylight[len(daylight) // 2 :]:
+        if isinstance(frame := camera.frame(minute), Frame):
+            views.append(viewer.view(frame.rgb, world.sun.sun(minute), preprocessing.layout).pixels)
+        if len(views) == WINDOW:
+            break
+    return np.stack(views)

@@ -1,0 +1,111 @@
+"""Drawing training batches. A batch depends only on its random generator, so runs resume exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.forecast.horizon import LEADS, MAX_REPEATS, WINDOW
+from sunahead.sky.channels import Channel, channels
+from sunahead.times import MINUTE
+from sunahead_training.data.augment import Augmentation
+from sunahead_training.data.cache import Cache
+from sunahead_training.data.splits import simulated
+from sunahead_training.data.windows import RUN, ends_a_run, history
+
+WINDOWS_A_RUN = RUN - WINDOW + 1
+
+_LEAST_RECORDED_SHARE = 1 / 8  # of single frames, however much is simulated
+_GAPPY_SHARE = 0.06  # of runs, which lose frames as a failing camera would
+_CALM = 0.06  # the index's spread that a calm run counts as, so that it is still drawn
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`frames` is (frame, 128, 128, channel): `runs` runs of `RUN` frames, then single frames.
+
+    `now` has one target a frame, `future` (window, lead) targets, and each has its weights,
+    which are 0 where nothing was measured.
+    """
+
+    frames: Floats
+    runs: int
+    now: Floats
+    now_weights: Floats
+    future: Floats
+    future_weights: Floats
+
+
+class Sampler:
+    """Draws from the training rows.
+
+    Runs with a high sun and a changing sky hold most of the error, so they are drawn more often
+    and weighted down in proportion. The loss stays the plain mean square in kW/m².
+    """
+
+    def __init__(self, cache: Cache, rows: Array, names: Sequence[Channel]) -> None:
+        self._cache, self._names = cache, names
+        table = cache.table
+        self.frames = rows[np.isfinite(table["index"][rows, 0])]
+        self.run_ends = rows[ends_a_run(table)[rows]]
+        recorded = ~simulated(cache)[self.frames]
+        self._recorded, self._simulated = self.frames[recorded], self.frames[~recorded]
+        self._recorded_share = max(recorded.mean(), _LEAST_RECORDED_SHARE * recorded.any())
+        ends = table[self.run_ends]
+        interest = ends["scale"][:, 0] * (_CALM + np.nanstd(ends["index"], axis=1))
+        self._often = interest.astype(np.float64) / interest.mean()
+        self._cumulative = np.cumsum(self._often)
+
+    def single_frames(self, rng: np.random.Generator, count: int) -> Batch:
+        """A batch for stage 1."""
+        recorded = rng.binomial(count, self._recorded_share)
+        rows = [*rng.choice(self._recorded, recorded), *rng.choice(self._simulated, count - recorded)]
+        return self._batch(rng, np.empty(0, int), np.array(rows))
+
+    def windows(self, rng: np.random.Generator, count: int) -> Batch:
+        """A batch for stage 2. A few recorded frames come along, so that they are not forgotten."""
+        runs = count // WINDOWS_A_RUN
+        drawn = np.searchsorted(self._cumulative, rng.uniform(0, self._cumulative[-1], runs))
+        singles = rng.choice(self._recorded, runs * 2 // 3 if len(self._recorded) else 0)
+        return self._batch(rng, drawn, singles)
+
+    def _batch(self, rng: np.random.Generator, drawn: Array, singles: Array) -> Batch:
+        table = self._cache.table
+        ends = self.run_ends[drawn]
+        runs = history(table, ends, RUN)
+        for run in runs:
+            if rng.random() < _GAPPY_SHARE:
+                run[:] = run[_with_gaps(rng)]
+        frames = []
+        for group in [*runs, *singles[:, None]]:
+            augment = Augmentation(rng)
+            frames += [channels(augment(self._cache.view(row)), self._names) for row in group]
+
+        shown = table[np.concatenate([runs.ravel(), singles])]
+        discount = np.concatenate([np.repeat(1 / self._often[drawn], RUN), np.ones(len(singles))])
+        now = _weighted(shown["index"][:, 0], shown["scale"][:, 0] ** 2 * discount)
+
+        # A window that ends on a repeated frame looks that many minutes further past it.
+        last = table[runs[:, WINDOW - 1 :]]
+        issued = table["minute"][ends, None] - MINUTE * np.arange(WINDOWS_A_RUN - 1, -1, -1)
+        leads = (issued - last["minute"])[..., None] // MINUTE + np.arange(1, 1 + LEADS)
+        within = leads.clip(1, LEADS)
+        index = np.where(leads == within, np.take_along_axis(last["index"], within, -1), np.nan)
+        weights = np.take_along_axis(last["scale"], within, -1) ** 2 / self._often[drawn, None, None]
+        future = _weighted(index.reshape(-1, LEADS), weights.reshape(-1, LEADS))
+        return Batch(np.stack(frames), len(runs), *now, *future)
+
+
+def _with_gaps(rng: np.random.Generator) -> Array:
+    """Places in a run, as after a start or with a frame only every few minutes."""
+    places = np.arange(RUN)
+    if rng.random() < 0.5:
+        return np.asarray(np.maximum(places, WINDOW - 1))
+    every = rng.integers(2, MAX_REPEATS + 1)
+    return np.asarray(np.maximum(places - (places + rng.integers(every)) % every, 0))
+
+
+def _weighted(index: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(index)
+    return np.where(known, index, 0).astype(np.float32), (weights * known).astype(np.float32)

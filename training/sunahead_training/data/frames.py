@@ -1,0 +1,72 @@
+"""One recording's frames as training examples: a sky view, and what was measured after it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.cameras.recorded import newest_readable
+from sunahead.cameras.source import Frame
+from sunahead.forecast.horizon import LEADS, LOWEST_SUN
+from sunahead.recording.measurements import Measurements
+from sunahead.recording.reader import Recording
+from sunahead.site import Plant
+from sunahead.sky.index import clear_sky_index, full_scale, reference
+from sunahead.sky.sun import SunTable
+from sunahead.sky.view import Layout, Viewer
+from sunahead.times import MINUTE, solar_day
+
+# `index` and `scale` hold the instant of the frame, then the mean of each following minute.
+# `scale` is the clear-sky value as a share of 1000 W/m² or of the plant's capacity.
+# `latest` is the index of the minute that has just ended, which is what a sensor would know.
+EXAMPLE = np.dtype(
+    [
+        ("recording", np.int32),
+        ("day", np.int32),
+        ("minute", np.int64),
+        ("latest", np.float32),
+        ("index", np.float32, 1 + LEADS),
+        ("scale", np.float32, 1 + LEADS),
+    ]
+)
+
+_FURTHEST_READING = 3 * MINUTE  # from a frame, to be interpolated to its time
+
+
+def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tuple[Array, Array]]:
+    """An `EXAMPLE` record and a view for each minute that has sun, a frame and a measurement."""
+    site, measured = recording.site, recording.measurements
+    assert site.camera and measured
+    table, viewer = SunTable(site), Viewer(site.camera, recording.mask)
+    for minute, files in recording.frames.items():
+        if 90 - table.sun(minute).apparent_zenith < LOWEST_SUN:
+            continue
+        if not isinstance(frame := newest_readable(files), Frame):
+            continue
+        ends = minute + MINUTE * np.arange(1 + LEADS)
+        clear = table.minute_means(ends)
+        index = clear_sky_index(measured.at(ends), clear, measured.quantity, site.plant)
+        latest, index[0] = index[0], _index_at(frame.time, measured, table, site.plant)
+        if np.isnan(index).all():
+            continue
+        scale = reference(clear, measured.quantity) / full_scale(measured.quantity, site.plant)
+        day = solar_day(minute, site.location.longitude)
+        record = np.array((number, day, minute, latest, index, scale), EXAMPLE)
+        yield record, viewer.view(frame.rgb, table.sun(frame.time), layout).pixels
+
+
+def _index_at(time: float, measured: Measurements, table: SunTable, plant: Plant | None) -> float:
+    """The index at an instant, between the minute means around it."""
+    centre = time + MINUTE // 2  # a mean is stamped half a minute after its middle
+    first, last = np.searchsorted(
+        measured.minutes, [centre - _FURTHEST_READING, centre + _FURTHEST_READING]
+    )
+    ends = measured.minutes[first:last]
+    if not len(ends):
+        return math.nan
+    index: Floats = clear_sky_index(
+        measured.values[first:last], table.minute_means(ends), measured.quantity, plant
+    )
+    between = ends[0] <= centre <= ends[-1] or np.abs(ends - centre).min() <= MINUTE
+    return float(np.interp(centre, ends, index)) if between else math.nan

@@ -1,0 +1,86 @@
+"""The choices that make one XceptionLSTM differ from another, and the two presets."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from sunahead.sky.channels import Channel
+from sunahead.sky.view import Layout
+
+Branch = Literal["identity", "depthwise3", "depthwise5", "maxpool"]
+Preset = Literal["compact", "paper"]
+
+STATE_SIDE = 8
+SLOPE = 0.1125  # of every LeakyReLU
+
+_FOUR: tuple[Branch, ...] = ("identity", "depthwise3", "depthwise5", "maxpool")
+_THREE = _FOUR[:3]
+
+
+class Block(Struct, frozen=True, forbid_unknown_fields=True):
+    """Xception layers of these widths, then a 2x2 max-pool if `pool`."""
+
+    widths: tuple[int, ...]
+    residual: bool = False
+    pool: bool = False
+
+
+class Architecture(Struct, frozen=True, forbid_unknown_fields=True):
+    """Stored beside the weights, so that they load whatever a preset later becomes."""
+
+    layout: Layout
+    channels: tuple[Channel, ...]
+    stem: int  # width of a first 4x4 convolution of stride 4; 0 for none
+    blocks: tuple[Block, ...]
+    normalise_layers: bool  # batch norm in every encoder layer, not only after the last
+    encoder_branches: tuple[Branch, ...]
+    gate_branches: tuple[Branch, ...]
+    carry: bool  # the temporal model predicts the change from the last state
+    decoder_side: int  # the state is averaged down to this side before the dense layers
+    decoder_widths: tuple[int, int]
+
+    @property
+    def state_width(self) -> int:
+        """Channels of an encoded frame."""
+        return self.blocks[-1].widths[-1]
+
+
+PRESETS: dict[Preset, Architecture] = {
+    # Venitourakis (2024). Its text gives the gates four branches; its Table 4.1 fits only three.
+    "paper": Architecture(
+        layout="zenith",
+        channels=("red", "green", "blue", "sunmask"),
+        stem=0,
+        blocks=(
+            Block((64,), pool=True),
+            Block((128,)),
+            Block((128, 128), residual=True, pool=True),
+            Block((128, 256), residual=True, pool=True),
+            Block((256,), pool=True),
+            Block((128,)),
+        ),
+        normalise_layers=False,
+        encoder_branches=_FOUR,
+        gate_branches=_THREE,
+        carry=False,
+        decoder_side=2,
+        decoder_widths=(1024, 128),
+    ),
+    "compact": Architecture(
+        layout="sun",
+        channels=("red", "green", "blue", "sunmask", "nrbr", "saturation"),
+        stem=16,
+        blocks=(
+            Block((32,), pool=True),
+            Block((32,), residual=True, pool=True),
+            Block((48,)),
+            Block((24,)),
+        ),
+        normalise_layers=True,
+        encoder_branches=_FOUR,
+        gate_branches=_THREE,
+        carry=True,
+        decoder_side=STATE_SIDE,
+        decoder_widths=(80, 32),
+    ),
+}

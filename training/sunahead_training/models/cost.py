@@ -1,0 +1,22 @@
+"""What a network costs."""
+
+import torch
+from torch import nn
+from torch.utils.flop_counter import FlopCounterMode
+
+from sunahead.forecast.horizon import WINDOW
+from sunahead.sky.view import VIEW_SIZE
+from sunahead_training.models.network import XceptionLSTM
+
+
+def parameters(module: nn.Module) -> int:
+    """The count of learned values."""
+    return sum(parameter.numel() for parameter in module.parameters())
+
+
+def multiply_adds(network: XceptionLSTM) -> int:
+    """In the convolutions and dense layers, for one forecast that encodes all five frames."""
+    window = torch.zeros(1, WINDOW, len(network.architecture.channels), VIEW_SIZE, VIEW_SIZE)
+    with FlopCounterMode(display=False) as counter:
+        network(window)
+    return int(counter.get_total_flops()) // 2

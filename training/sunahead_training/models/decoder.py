@@ -1,0 +1,35 @@
+"""The spatial decoder: one state to one clear-sky index."""
+
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sunahead_training.models.architecture import SLOPE, STATE_SIDE, Architecture
+
+_TRAINING_SLOPE = 0.001  # keeps a gradient where the output would be cut to 0
+_TYPICAL_INDEX = 0.7
+
+
+class SpatialDecoder(nn.Module):
+    """Average pool, flatten, normalise and three dense layers."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        shrink = STATE_SIDE // architecture.decoder_side
+        features = architecture.state_width * architecture.decoder_side**2
+        first, second = architecture.decoder_widths
+        last = nn.Linear(second, 1)
+        nn.init.constant_(last.bias, _TYPICAL_INDEX)
+        self.pool = nn.AvgPool2d(shrink) if shrink > 1 else nn.Identity()
+        self.dense = nn.Sequential(
+            nn.BatchNorm1d(features),
+            nn.Linear(features, first),
+            nn.LeakyReLU(SLOPE),
+            nn.Linear(first, second),
+            nn.LeakyReLU(SLOPE),
+            last,
+        )
+
+    def forward(self, states: Tensor) -> Tensor:
+        """(state, width, 8, 8) to (state,)."""
+        index = self.dense(self.pool(states).permute(0, 2, 3, 1).flatten(1)).squeeze(1)
+        return functional.leaky_relu(index, _TRAINING_SLOPE) if self.training else index.relu()

@@ -1,0 +1,46 @@
+"""Tensors on disk. The format is safetensors, which holds no code."""
+
+from pathlib import Path
+
+import msgspec
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from sunahead.errors import InputError
+from sunahead.files import write_atomically
+from sunahead_training.models.architecture import Architecture
+from sunahead_training.models.network import XceptionLSTM
+
+FORMAT = 1
+
+
+class _Header(msgspec.Struct, frozen=True):
+    format: int
+    architecture: Architecture
+
+
+def save_network(path: Path, network: XceptionLSTM, extra: dict[str, Tensor] | None = None) -> None:
+    """Write the architecture and weights, with any `extra` tensors beside them."""
+    tensors = {f"network.{name}": value for name, value in network.state_dict().items()}
+    tensors = {name: value.cpu().contiguous() for name, value in (tensors | (extra or {})).items()}
+    header = msgspec.json.encode(_Header(FORMAT, network.architecture)).decode()
+    write_atomically(path, safetensors.torch.save(tensors, {"sunahead": header}))
+
+
+def load_network(path: Path) -> tuple[XceptionLSTM, dict[str, Tensor]]:
+    """The network, ready to forecast, and the file's extra tensors."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = msgspec.json.decode((file.metadata() or {})["sunahead"], type=_Header)
+        if header.format != FORMAT:
+            raise InputError(f"{path}: format {header.format} is unknown. Upgrade sunahead.")
+        extra = safetensors.torch.load_file(path)
+        names = [name for name in extra if name.startswith("network.")]
+        network = XceptionLSTM(header.architecture)
+        network.load_state_dict({name.removeprefix("network."): extra.pop(name) for name in names})
+    except (OSError, KeyError, RuntimeError, ValueError, safetensors.SafetensorError) as error:
+        raise InputError(
+            f"{path}: these weights cannot be read ({error}). Restore the file, or train again."
+        ) from error
+    return network.eval(), extra
