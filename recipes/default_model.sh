@@ -11,7 +11,7 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Keep glibc from handing each batch's memory back to the kernel.
 export MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=2000000000
 
-python "$here/simulated_sites.py" "$work/sim"
+python "$here/simulated_sites.py" "$work"
 # Two cloudy and two clear Stanford days, from three seasons, are kept for the test.
 sunahead train "$work"/sim/* "$stanford" --out "$work/run" --preset compact \
     --frame-epochs 2.2 --window-epochs 4.5 \

@@ -1,7 +1,7 @@
-"""Write the default model's simulated training data: many cameras, a few short days of each.
+"""Write simulated training data: many cameras, a few short days of each.
 
 Variety of weather and camera teaches more than whole days do. Finished sites are kept, so an
-interrupted run goes on where it stopped.
+interrupted run goes on where it stopped. Every score uses seeds below 1000.
 """
 
 import argparse
@@ -14,22 +14,25 @@ import cv2
 
 from sunahead.cameras.simulated.record import record
 
-SEEDS = range(1000, 1320)  # every score uses seeds outside this range
-DAYS, MINUTES = 8, 24
+# Seeds, days a site, and minutes a day. The blend weighs the network and cloud motion on days
+# that neither has learned from.
+SETS = {"sim": (range(1000, 1320), 8, 24), "blend": (range(2000, 2100), 4, 50)}
 
 
-def write_site(out: Path, seed: int) -> None:
+def write_site(out: Path, days: int, minutes: int, seed: int) -> None:
     """One site's recording, which takes its name only once it is whole."""
     cv2.setNumThreads(1)
     folder, unfinished = out / str(seed), out / f".{seed}"
     if not folder.exists():
         shutil.rmtree(unfinished, ignore_errors=True)
-        list(record(unfinished, seed, DAYS, MINUTES))
+        list(record(unfinished, seed, days, minutes))
         unfinished.rename(folder)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
+    parser.add_argument("work", type=Path, help="gets one folder for each set")
+    work = parser.parse_args().work
     with Pool() as pool:
-        pool.map(partial(write_site, parser.parse_args().out), SEEDS, chunksize=4)
+        for name, (seeds, days, minutes) in SETS.items():
+            pool.map(partial(write_site, work / name, days, minutes), seeds, chunksize=4)

@@ -37,12 +37,16 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes."""
+    return decode_text(read_bytes(path, limit))
+
+
+def decode_text(data: bytes) -> str:
     """Text in any Unicode encoding, with newlines as `\\n`.
 
     Bytes of a legacy code page become U+FFFD, since the page cannot be known. They are harmless
     in comments and unused columns; callers refuse them in values that they use.
     """
-    data = read_bytes(path, limit)
     text = data.decode(_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 

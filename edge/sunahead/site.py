@@ -8,6 +8,8 @@ FORMAT = 1
 SIMULATED = "simulated-"  # how the id of every simulated site begins
 
 Projection = Literal["rectilinear", "stereographic", "equidistant", "equisolid", "orthographic"]
+RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
+_Name = Annotated[str, Meta(min_length=1, max_length=256)]
 _Angle = Annotated[float, Meta(ge=-360, le=360)]
 _Side = Annotated[int, Meta(ge=16, le=16384)]
 _Pixel = Annotated[float, Meta(ge=-16384, le=32768)]
@@ -52,6 +54,35 @@ class Plant(_Section, frozen=True):
     capacity_kw: Annotated[float, Meta(gt=0, le=1e8)]
     tilt: Annotated[float, Meta(ge=0, le=90)] = 0.0
     azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+    limit_kw: Annotated[float, Meta(gt=0, le=1e8)] | None = None  # of the inverters or the grid
+
+
+class SensorSettings(_Section, frozen=True):
+    """`[sensor]`: where measurements come from. A Modbus key that is unset takes the preset's."""
+
+    source: str = "mqtt"
+    unit: str | None = None
+    topic: _Name | None = None
+    field: _Name | None = None
+    time_field: _Name = "time"
+    curtailed_field: _Name = "curtailed"
+    preset: str | None = None
+    device_id: Annotated[int, Meta(ge=0, le=255)] = 1
+    interval: Annotated[float, Meta(ge=0.2, le=60)] = 2.0
+    register: Annotated[int, Meta(ge=0, le=65535)] | None = None
+    function: Literal[3, 4] | None = None
+    type: RegisterType | None = None
+    scale: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
+    word_order: Literal["big", "little"] | None = None
+    baudrate: Annotated[int, Meta(ge=300, le=1_000_000)] | None = None
+    parity: Literal["n", "e", "o"] | None = None
+    stopbits: Literal[1, 2] | None = None
+
+
+class ForecastSettings(_Section, frozen=True):
+    """`[forecast]`: a ramp's size, as a share of the clear-sky value."""
+
+    ramp_threshold: Annotated[float, Meta(ge=0.1, le=0.7)] = 0.3
 
 
 class Mqtt(_Section, frozen=True):
@@ -66,5 +97,7 @@ class Site(_Section, frozen=True):
     location: Location = field(name="site")
     camera: Camera | None = None
     plant: Plant | None = None
+    sensor: SensorSettings | None = None
+    forecast: ForecastSettings = ForecastSettings()
     mqtt: Mqtt = Mqtt()
     format: int = FORMAT

@@ -13,7 +13,19 @@ import msgspec
 from sunahead.errors import InputError
 from sunahead.files import KIB, read_text
 from sunahead.outputs.address import parse_broker
-from sunahead.site import FORMAT, Camera, Location, Mqtt, Plant, Projection, Site
+from sunahead.sensors.settings import checked_sensor
+from sunahead.site import (
+    FORMAT,
+    Camera,
+    ForecastSettings,
+    Location,
+    Mqtt,
+    Plant,
+    Projection,
+    RegisterType,
+    SensorSettings,
+    Site,
+)
 
 MAX_BYTES = 64 * KIB
 
@@ -21,7 +33,17 @@ _SECTIONS: dict[str, type[msgspec.Struct]] = {
     "site": Location,
     "camera": Camera,
     "plant": Plant,
+    "sensor": SensorSettings,
+    "forecast": ForecastSettings,
     "mqtt": Mqtt,
+}
+_CHOICES = {
+    "projection": get_args(Projection),
+    "type": get_args(RegisterType),
+    "word_order": ("big", "little"),
+    "parity": ("n", "e", "o"),
+    "function": ("3", "4"),
+    "stopbits": ("1", "2"),
 }
 _PLAIN_WORDS = {
     "`float`": "a number",
@@ -34,7 +56,7 @@ _PLAIN_WORDS = {
 
 
 def load_site(path: Path) -> Site:
-    """A checked site file. Keys and the projection's name may be in any case."""
+    """A checked site file. Keys, and values that name a choice, may be in any case."""
     text = read_text(path, MAX_BYTES)
     try:
         tables = _tidy(_parse(text))
@@ -85,7 +107,7 @@ def _tidy(tables: dict[str, Any], depth: int = 0) -> dict[str, Any]:
         elif isinstance(value, str):
             if "\ufffd" in value:
                 raise InputError(f"'{name}' is in an unknown encoding. Save the file as UTF-8.")
-            value = value.strip().lower() if name == "projection" else value.strip()
+            value = value.strip().lower() if name in (*_CHOICES, "preset") else value.strip()
         tidy[name] = value
     return tidy
 
@@ -127,9 +149,9 @@ def _convert(tables: dict[str, Any]) -> Site:
         cause, _, where = str(error).partition(" - at `$.")
         section, _, key = where.rstrip("`").partition(".")
         remedy = "Correct the value."
-        if key == "projection":
-            cause = "not a known projection"
-            remedy = _suggest(str(tables[section][key]), list(get_args(Projection)))
+        if key in _CHOICES:
+            cause = "not one of the choices"
+            remedy = _suggest(str(tables[section][key]), list(_CHOICES[key]))
         cause = cause.replace(" | null", "").replace("Expected", "expected")
         for technical, plain in _PLAIN_WORDS.items():
             cause = cause.replace(technical, plain)
@@ -156,7 +178,7 @@ def _checked(site: Site) -> Site:
         parse_broker(site.mqtt.url)
     except InputError as error:
         raise InputError(f"[mqtt] url: {error}") from None
-    return msgspec.structs.replace(site, location=location)
+    return msgspec.structs.replace(site, location=location, sensor=checked_sensor(site))
 
 
 def _zone_name(name: str) -> str:

@@ -41,7 +41,10 @@ def build_bundle(run: Run, out: Path, notes: str = "") -> Manifest:
     network, _ = load_network(run.weights)
     cache, splits = run.cache, run.splits
     trial = None
-    if len(set(cache.table[["recording", "day"]][splits.validation].tolist())) >= _FEWEST_TRIAL_DAYS:
+    if (
+        len(set(cache.table[["recording", "day"]][splits.validation].tolist()))
+        >= _FEWEST_TRIAL_DAYS
+    ):
         trial = Bench(network, cache, of_both_kinds(cache, splits.validation, _TRIAL_FRAMES))
     inputs, variants, plans = calibration_inputs(run, network), {}, {}
     for runtime in names.RUNTIMES:

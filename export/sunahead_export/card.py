@@ -48,7 +48,7 @@ def model_card(
         "",
         "## Error on test days",
         "",
-        "RMSE in W/m², or in thousandths of the capacity where a plant's power was the measurement.",
+        "RMSE in W/m², or in thousandths of the capacity where plant power was measured.",
         "The network and the clear sky use no measurement; smart persistence needs a sensor.",
         "",
         "| Data | Method | Now | 1 min | 5 min | 15 min |",

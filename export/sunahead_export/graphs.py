@@ -28,7 +28,9 @@ class _Temporal(nn.Module):
         self.network = network
 
     def forward(self, states: Tensor) -> Tensor:
-        return self.network.forecast([state.permute(0, 3, 1, 2) for state in states.split(1)])[0]
+        return self.network.forecast([state.permute(0, 3, 1, 2) for state in states.chunk(WINDOW)])[
+            0
+        ]
 
 
 def exportable(network: XceptionLSTM) -> dict[Part, tuple[nn.Module, Tensor]]:

@@ -48,4 +48,6 @@ class Bench:
         error = rmse(predicted, self._examples, _EVERY_OUTPUT)
         difference = (predicted - self.torch) * self._examples["scale"]
         measured = difference[np.isfinite(self._examples["index"])]
-        return Score(error, error / self.torch_rmse - 1, 1000 * float(np.sqrt(np.mean(measured**2))))
+        return Score(
+            error, error / self.torch_rmse - 1, 1000 * float(np.sqrt(np.mean(measured**2)))
+        )

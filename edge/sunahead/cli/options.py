@@ -3,9 +3,12 @@
 import math
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from sunahead.runtimes.model import Model
 
 
 class RuntimeName(StrEnum):
@@ -25,6 +28,17 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def chosen_model(folder: Path | None, runtime: RuntimeName, precision: PrecisionName) -> "Model":
+    """The model that --model, --runtime and --precision name, checked and loaded."""
+    import cv2
+
+    from sunahead.runtimes.bundle import open_bundle
+    from sunahead.runtimes.model import load_model
+
+    cv2.setNumThreads(1)  # like the runtimes: the images are small, and idle threads spin
+    return load_model(open_bundle(folder), runtime.value, precision.value)
+
+
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed repeats the result.")]
 Bundle = Annotated[
     Path | None, typer.Option(metavar="BUNDLE", help="A model bundle, in place of the default.")
@@ -33,3 +47,6 @@ Runtime = Annotated[RuntimeName, typer.Option(case_sensitive=False, help="What r
 Precision = Annotated[
     PrecisionName, typer.Option(case_sensitive=False, help="Which of the model's graphs to run.")
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
+NoCamera = Annotated[bool, typer.Option("--no-camera", help="Forecast without the frames.")]
+NoSensor = Annotated[bool, typer.Option("--no-sensor", help="Forecast without the measurements.")]

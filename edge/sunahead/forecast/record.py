@@ -38,13 +38,13 @@ class Forecast(Struct, frozen=True, kw_only=True):
     now: Now
     lead_minutes: list[int]
     ghi: list[float]
-    ghi_p10: list[float] | None = None
-    ghi_p90: list[float] | None = None
+    ghi_p10: list[float]
+    ghi_p90: list[float]
     ghi_clear: list[float]
     power_kw: list[float] | UnsetType = UNSET
-    power_kw_p10: list[float] | UnsetType | None = UNSET
-    power_kw_p90: list[float] | UnsetType | None = UNSET
-    ramp: Ramp = Ramp()
+    power_kw_p10: list[float] | UnsetType = UNSET
+    power_kw_p90: list[float] | UnsetType = UNSET
+    ramp: Ramp
 
     def json(self) -> bytes:
         """One line of UTF-8."""

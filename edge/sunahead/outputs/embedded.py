@@ -54,10 +54,10 @@ def subscription(broker: Broker, topic: str) -> Iterator[queue.SimpleQueue[bytes
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     subscribed = threading.Event()
     client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe(topic, qos=1)
     client.on_subscribe = lambda *_: subscribed.set()
-    client.on_message = lambda _, __, message: inbox.put(message.payload)
+    client.on_message = lambda _, __, message: inbox.put(bytes(message.payload))
     client.connect(broker.host, broker.port)
+    client.subscribe(topic, qos=1)
     client.loop_start()
     try:
         if not subscribed.wait(_TIMEOUT):

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
@@ -20,6 +21,8 @@ _RETRY_DELAYS = (0.5, 1, 2, 4, 8, 15)
 _PATIENCE = 10.0
 _FAREWELL = 2.0
 _STALE_AFTER = 60.0  # by then the next forecast is due
+
+Handler = Callable[[bytes, bool], None]  # takes a payload, and whether it was a retained one
 
 
 def topic(site_id: str, name: str) -> str:
@@ -39,7 +42,7 @@ class Connection:
         broker: Broker,
         site_id: str,
         role: str,
-        subscriptions: Mapping[str, Callable[[MQTTMessage], None]] | None = None,
+        subscriptions: Mapping[str, Handler] | None = None,
     ) -> None:
         self._broker, self._site_id = broker, site_id
         # A fixed id takes over from the same daemon's dead connection, whose will then goes first.
@@ -137,7 +140,7 @@ class Connection:
             self._trouble = f"the broker refused: {reason}"
             return
         for name, handle in self._subscriptions.items():
-            client.message_callback_add(name, lambda _, __, message, handle=handle: handle(message))
+            client.message_callback_add(name, partial(_received, handle))
             client.subscribe(name)
         with self._lock:
             self._send(client, "status", b"online")
@@ -147,6 +150,10 @@ class Connection:
             self._client = client
             self._up.set()
         log.info("Connected to %s.", self._broker)
+
+
+def _received(handle: Handler, _: Client, __: object, message: MQTTMessage) -> None:
+    handle(bytes(message.payload), bool(message.retain))
 
 
 def _send_at_once(_: Client, __: object, connection: Any) -> None:

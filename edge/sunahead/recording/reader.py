@@ -67,6 +67,17 @@ def open_recording(folder: Path) -> Recording:
     return Recording(folder, site, mask, frames, measurements)
 
 
+def refuse_overwriting(recording: Recording, *outputs: Path | None) -> None:
+    """Refuse an output path that is one of the recording's own files."""
+    folder, camera = recording.folder, recording.site.camera
+    names = ["site.toml", "measurements.csv", "frames"]
+    names += [camera.mask] if camera and camera.mask else []
+    own = [_entry(folder, name).resolve() for name in names]
+    for output in filter(None, outputs):
+        if any(output.resolve().is_relative_to(path) for path in own):
+            raise InputError(f"{output}: this is part of the recording. Choose another name.")
+
+
 def _entry(folder: Path, name: str) -> Path:
     """A file of the recording, in whichever case a copy left its name."""
     exact = folder / name

@@ -32,7 +32,7 @@ def compute(request: TableRequest) -> Floats:
     clear = location.get_clearsky(times, model="ineichen", solar_position=position).fillna(0.0)
     zenith = np.radians(position["apparent_zenith"].to_numpy())
     azimuth = np.radians(position["azimuth"].to_numpy())
-    power = np.zeros(request.rows)
+    power: Floats = np.zeros(request.rows)
     if request.plant is not None:
         power = _plant_power(request.plant, place.latitude, position, clear)
     east, north = np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth)
@@ -58,7 +58,9 @@ def _plant_power(
     )["poa_global"].fillna(0.0)
     cell = pvlib.temperature.faiman(poa, _AIR_CELSIUS)
     direct_current = pvlib.pvsystem.pvwatts_dc(poa, cell, plant.capacity_kw, _GAMMA_PDC)
-    power: Floats = np.clip(direct_current.to_numpy() * _INVERTER_EFFICIENCY, 0.0, plant.capacity_kw)
+    power: Floats = np.clip(
+        direct_current.to_numpy() * _INVERTER_EFFICIENCY, 0.0, plant.capacity_kw
+    )
     return power
 
 

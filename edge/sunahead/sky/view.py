@@ -51,7 +51,7 @@ class Viewer:
 
     def view(self, rgb: Array, sun: Sun, layout: Layout) -> SkyView:
         """The view of a uint8 RGB frame."""
-        zenith, azimuth, from_sun = _directions(layout, sun)
+        zenith, azimuth, from_sun = directions(layout, sun)
         colours, sky = self.sample(rgb, sun, zenith, azimuth)
         sunmask = (from_sun > math.cos(math.radians(SUNMASK_RADIUS))).astype(np.uint8) * 255
         return SkyView(cv2.merge([colours, sunmask]), sky)
@@ -81,19 +81,41 @@ class Viewer:
         return self._small_mask
 
 
-def _directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
+def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
     """Each view pixel's zenith and azimuth in degrees, and the cosine of its angle to the sun."""
     east, north = _plane(layout)
     if layout == "sun":
-        zenith = math.radians(min(sun.apparent_zenith, _LOWEST_CENTRE))
-        # A low sun's glare covers more of the plane, so the view widens with it.
-        widen = math.cos(zenith) ** -0.5
-        east = east * widen + math.tan(zenith) * math.sin(math.radians(sun.azimuth))
-        north = north * widen + math.tan(zenith) * math.cos(math.radians(sun.azimuth))
+        middle_east, middle_north, widen = sun_plane(sun)
+        east, north = east * widen + middle_east, north * widen + middle_north
     squared = east * east + north * north
     sun_east, sun_north, sun_up = sun.vector
     from_sun = (east * sun_east + north * sun_north + sun_up) / np.sqrt(squared + 1)
     return np.degrees(np.arctan(np.sqrt(squared))), np.degrees(np.arctan2(east, north)), from_sun
+
+
+def sun_plane(sun: Sun) -> tuple[float, float, float]:
+    """The sun layout's middle, east and north of the zenith, and its unit, all in cloud heights.
+
+    A low sun's glare covers more of the plane, so the unit grows as the sun sinks.
+    """
+    zenith = math.radians(min(sun.apparent_zenith, _LOWEST_CENTRE))
+    reach, azimuth = math.tan(zenith), math.radians(sun.azimuth)
+    return reach * math.sin(azimuth), reach * math.cos(azimuth), math.cos(zenith) ** -0.5
+
+
+def sun_view_pixel(east: Floats, north: Floats) -> tuple[Floats, Floats]:
+    """float32 x and y in the sun layout, of offsets from its middle in its own unit."""
+    distance = np.maximum(np.hypot(east, north), 1e-6)
+    pixels = np.arcsinh(distance / _SUN_SCALE) / distance * (VIEW_SIZE / 2 / _SUN_RATE)
+    middle = (VIEW_SIZE - 1) / 2
+    return (middle - east * pixels).astype(np.float32), (middle - north * pixels).astype(np.float32)
+
+
+@cache
+def pixel_areas() -> Floats:
+    """The area of the plane that each pixel of the sun layout covers."""
+    east, north = (np.gradient(offsets) for offsets in _plane("sun"))
+    return np.asarray(np.abs(east[0] * north[1] - east[1] * north[0]))
 
 
 @cache

@@ -14,7 +14,7 @@ class Augmentation:
 
     def __init__(self, rng: np.random.Generator) -> None:
         middle = (VIEW_SIZE - 1) / 2
-        self._turn = cv2.getRotationMatrix2D((middle, middle), 90.0 * rng.integers(4), 1.0)
+        self._turn: Array = cv2.getRotationMatrix2D((middle, middle), 90.0 * rng.integers(4), 1.0)
         if rng.random() < 0.5:
             self._turn[0] = [0, 0, VIEW_SIZE - 1] - self._turn[0]
         self._turn[:, 2] += np.round(rng.uniform(-_MAX_SHIFT, _MAX_SHIFT, 2))

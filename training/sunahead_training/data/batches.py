@@ -1,4 +1,4 @@
-"""Drawing training batches. A batch depends only on its random generator, so runs resume exactly."""
+"""Drawing training batches. Each depends only on its random generator, so runs resume exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -60,7 +60,10 @@ class Sampler:
     def single_frames(self, rng: np.random.Generator, count: int) -> Batch:
         """A batch for stage 1."""
         recorded = rng.binomial(count, self._recorded_share)
-        rows = [*rng.choice(self._recorded, recorded), *rng.choice(self._simulated, count - recorded)]
+        rows = [
+            *rng.choice(self._recorded, recorded),
+            *rng.choice(self._simulated, count - recorded),
+        ]
         return self._batch(rng, np.empty(0, int), np.array(rows))
 
     def windows(self, rng: np.random.Generator, count: int) -> Batch:
@@ -92,7 +95,9 @@ class Sampler:
         leads = (issued - last["minute"])[..., None] // MINUTE + np.arange(1, 1 + LEADS)
         within = leads.clip(1, LEADS)
         index = np.where(leads == within, np.take_along_axis(last["index"], within, -1), np.nan)
-        weights = np.take_along_axis(last["scale"], within, -1) ** 2 / self._often[drawn, None, None]
+        weights = (
+            np.take_along_axis(last["scale"], within, -1) ** 2 / self._often[drawn, None, None]
+        )
         future = _weighted(index.reshape(-1, LEADS), weights.reshape(-1, LEADS))
         return Batch(np.stack(frames), len(runs), *now, *future)
 

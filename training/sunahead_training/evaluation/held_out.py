@@ -41,7 +41,7 @@ def torch_steps(network: XceptionLSTM) -> tuple[Encode, Forecast]:
 
     @torch.no_grad()
     def forecast(states: Floats) -> Floats:
-        return network.forecast(first(states).split(1))[0].cpu().numpy()
+        return network.forecast(first(states).chunk(WINDOW))[0].cpu().numpy()
 
     return encode, forecast
 

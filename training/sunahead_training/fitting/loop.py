@@ -115,6 +115,8 @@ def _restore(optimiser: torch.optim.Optimizer, saved: dict[str, Tensor]) -> None
         if key.startswith("optimiser."):
             _, number, name = key.split(".")
             # A fused optimiser needs each moment laid out in memory as its parameter is.
-            laid_out = torch.empty_like(parameters[int(number)]).copy_(value) if value.ndim else value
+            laid_out = (
+                torch.empty_like(parameters[int(number)]).copy_(value) if value.ndim else value
+            )
             state["state"].setdefault(int(number), {})[name] = laid_out
     optimiser.load_state_dict(state)

@@ -66,6 +66,14 @@ class World:
         index = light.clear_sky_index(weather, clear, np.maximum(times - midnight, 0))
         return np.asarray((index * clear.ghi).reshape(len(ends), -1).mean(axis=1))
 
+    def optical_depth(self, time: int, zenith: Floats, azimuth: Floats) -> Floats:
+        """The truth behind a frame, in a float32 grid of directions given in degrees."""
+        weather, midnight = self._weather(time)
+        tilt, turn = np.radians(np.minimum(zenith, 89.5)), np.radians(azimuth)
+        toward = (np.sin(tilt) * np.sin(turn), np.sin(tilt) * np.cos(turn), np.cos(tilt))
+        since = np.array([float(time - midnight)])
+        return light.radiance(weather, self.sun.at(time), since, toward).optical_depth
+
     def _weather(self, time: int) -> tuple[Weather, int]:
         longitude = self.site.location.longitude
         day = solar_day(time, longitude)

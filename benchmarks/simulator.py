@@ -1,0 +1,65 @@
+"""The simulated clear-sky index beside a measured one, with the sun above 10°."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from sunahead.arrays import Floats
+from sunahead.cameras.simulated.world import World
+from sunahead.forecast.horizon import SCORED_SUN
+from sunahead.recording.reader import open_recording
+from sunahead.sky.index import clear_sky_index
+from sunahead.sky.sun import SunTable
+from sunahead.times import MINUTE
+
+_BREAK = np.full(15, np.nan)  # between two days
+
+
+def simulated_index(days: int) -> Floats:
+    """The first day of each seed."""
+    parts = []
+    for seed in range(days):
+        world = World(seed, side=32)
+        minutes = world.daylight(world.first_day, SCORED_SUN)
+        clear = world.sun.minute_means(minutes)
+        parts += [clear_sky_index(world.ghi(minutes), clear, "ghi", None), _BREAK]
+    return np.concatenate(parts)
+
+
+def measured_index(folder: Path) -> Floats:
+    """One value a minute, NaN where the sun is low."""
+    recording = open_recording(folder)
+    assert recording.measurements
+    minutes = np.array(recording.minutes())
+    clear = SunTable(recording.site).minute_means(minutes)
+    index = clear_sky_index(recording.measurements.at(minutes), clear, "ghi", None)
+    joined = np.diff(minutes, prepend=0) == MINUTE
+    return np.where(joined & (clear.up > np.sin(np.radians(SCORED_SUN))), index, np.nan)
+
+
+def describe(index: Floats) -> dict[str, float]:
+    """Its distribution, and that of its steps."""
+    known, steps = index[np.isfinite(index)], np.abs(np.diff(index))
+    steps = steps[np.isfinite(steps)]
+    return {
+        "mean": float(known.mean()),
+        **{f"p{p}": float(np.percentile(known, p)) for p in (10, 50, 90)},
+        "share above 1.1": float((known > 1.1).mean()),
+        **{f"share of 1-min steps above {s}": float((steps > s).mean()) for s in (0.02, 0.1, 0.3)},
+        **{
+            f"RMS step over {lag} min": float(np.nanmean((index[lag:] - index[:-lag]) ** 2) ** 0.5)
+            for lag in (1, 5, 15)
+        },
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recording", type=Path, help="measured 1-minute GHI")
+    parser.add_argument("--days", type=int, default=150)
+    arguments = parser.parse_args()
+    measured = describe(measured_index(arguments.recording))
+    print(f"{'':<34}{'simulated':>10}{'measured':>10}")
+    for name, value in describe(simulated_index(arguments.days)).items():
+        print(f"{name:<34}{value:10.3f}{measured[name]:10.3f}")

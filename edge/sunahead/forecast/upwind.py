@@ -1,0 +1,94 @@
+"""What the sky looks like where each lead's cloud is now: upwind of the sun, layer by layer.
+
+The view's pixels grow with distance from the sun, so a fixed blur in it grows with lead. Cloud
+that is now lost in glare, or behind a shadow band, is also looked up in earlier frames.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.forecast.horizon import LEADS
+from sunahead.forecast.winds import Wind, WindTracker
+from sunahead.sky.cloud_map import CloudMap
+from sunahead.sky.view import VIEW_SIZE, sun_view_pixel
+from sunahead.times import MINUTE
+
+_KEPT = 7  # frames
+_MIDDLES = np.arange(LEADS) + 0.5  # minutes from the issue time to the middle of each lead
+_FASTEST = 0.35  # the heads have seen few faster winds, so they are told no more than this
+
+
+@dataclass(frozen=True)
+class _Map:
+    """Cloud, brightness, nRBR and sky, each times sky: sharp, blurred and very blurred."""
+
+    time: float
+    levels: tuple[Array, Array, Array]
+
+
+class Upwind:
+    """Give it each cloud map in time order."""
+
+    def __init__(self) -> None:
+        self._tracker = WindTracker()
+        self._maps: deque[_Map] = deque(maxlen=_KEPT)
+        self._whole: list[float] = []
+        self.winds = Wind(), Wind()
+
+    def add(self, time: float, clouds: CloudMap) -> None:
+        """Take in one frame's map."""
+        self.winds = self._tracker.add(time, clouds)
+        sky = clouds.sky.astype(np.float32)
+        brightness, nrbr = (float(p.sum() / sky.sum()) for p in (clouds.brightness, clouds.nrbr))
+        planes = [clouds.cloud, clouds.brightness - brightness * sky, clouds.nrbr - nrbr * sky, sky]
+        sharp = cv2.GaussianBlur(cv2.merge(planes), (3, 3), 0.9)
+        blurred = cv2.GaussianBlur(_halved(sharp), (7, 7), 1.3)
+        very = cv2.GaussianBlur(_halved(blurred), (9, 9), 1.8)
+        self._maps.append(_Map(time, (sharp, blurred, very)))
+        self._whole = [clouds.cover, brightness, nrbr]
+
+    def features(self, minute: int, sun_up: float) -> Floats:
+        """(lead, feature) for the forecast issued at `minute`."""
+        first, second = self.winds
+        newest, older, oldest = self._maps[-1], self._earlier(2), self._earlier(5)
+        ahead = _MIDDLES[:, None]
+        measured = np.full_like(ahead, -0.5)  # the cloud that the sensor has just seen
+        views = [
+            _look(newest, 0, first, minute, ahead + np.array([-1.2, -0.35, 0.35, 1.2])),
+            _look(newest, 1, first, minute, ahead + np.array([-2.5, 0, 2.5])),
+            _look(newest, 2, first, minute, ahead),
+            _look(older, 0, first, minute, np.hstack([ahead, measured])),
+            _look(oldest, 0, first, minute, np.hstack([ahead, measured])),
+            *(_look(newest, level, second, minute, ahead) for level in (0, 1)),
+            *(_look(newest, level, Wind(), minute, ahead) for level in (0, 1, 2)),
+        ]
+        speeds = [min(math.hypot(wind.east, wind.north), _FASTEST) for wind in self.winds]
+        lead = np.minimum(ahead + (minute - newest.time) / MINUTE, LEADS)
+        steady = [*speeds, math.log1p(first.votes), first.share, second.share, sun_up, *self._whole]
+        columns = [lead, np.log(lead), np.log(0.1 + lead * speeds[0]), np.tile(steady, (LEADS, 1))]
+        return np.hstack([*views, *columns], dtype=np.float32)
+
+    def _earlier(self, minutes: int) -> _Map:
+        wanted = self._maps[-1].time - minutes * MINUTE
+        return min(self._maps, key=lambda kept: abs(kept.time - wanted))
+
+
+def _halved(planes: Array) -> Array:
+    return np.asarray(cv2.resize(planes, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+
+
+def _look(kept: _Map, level: int, wind: Wind, minute: int, ahead: Floats) -> Floats:
+    """A map's values at the cloud that reaches the sun `ahead` minutes after `minute`."""
+    planes, travel = kept.levels[level], ahead + (minute - kept.time) / MINUTE
+    shrink = len(planes) / VIEW_SIZE
+    x, y = sun_view_pixel(-wind.east * travel, -wind.north * travel)
+    found: Array = cv2.remap(
+        planes, (x + 0.5) * shrink - 0.5, (y + 0.5) * shrink - 0.5, cv2.INTER_LINEAR
+    )
+    found[..., :3] /= found[..., 3:] + 0.05
+    return np.asarray(found.reshape(LEADS, -1))

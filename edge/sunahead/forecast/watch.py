@@ -1,0 +1,91 @@
+"""The camera's side of the evidence: from each minute's frame to cloud motion and the network."""
+
+from dataclasses import dataclass
+
+from sunahead.arrays import Array, Floats
+from sunahead.cameras.source import Frame, FrameFault
+from sunahead.forecast.horizon import MAX_REPEATS, WINDOW
+from sunahead.forecast.network import NetworkStream
+from sunahead.forecast.upwind import Upwind
+from sunahead.runtimes.model import Model
+from sunahead.site import Camera
+from sunahead.sky.cloud_map import cloud_map, shows_sky
+from sunahead.sky.sun import SunTable
+from sunahead.sky.view import Viewer
+from sunahead.stopwatch import Stopwatch
+from sunahead.times import MINUTE
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What the camera says at one minute."""
+
+    frame_at: float
+    cover: float
+    upwind: Floats
+    network: Floats
+
+
+class Watch:
+    """Follows the sky from minute to minute."""
+
+    def __init__(
+        self, camera: Camera, mask: Array | None, model: Model, sun: SunTable, stopwatch: Stopwatch
+    ) -> None:
+        self._viewer, self._sun, self._stopwatch = Viewer(camera, mask), sun, stopwatch
+        self._uncalibrated = not camera.calibrated
+        self._network, self._upwind = NetworkStream(model), Upwind()
+        self._minute = self._first_minute = 0
+        self._frame_at: float | None = None
+        self._cover = 0.0
+
+    def step(
+        self, minute: int, frame: Frame | FrameFault, sun_up: float
+    ) -> tuple[Sight | None, list[str]]:
+        """The sight, if a frame is recent enough, and the flags that qualify it."""
+        too_old = (
+            self._frame_at is not None and minute - self._frame_at >= (MAX_REPEATS + 1) * MINUTE
+        )
+        if minute != self._minute + MINUTE or too_old:
+            self._forget()
+        self._minute = minute
+        fault = self._take(frame) if isinstance(frame, Frame) else frame
+        flags = [fault] if fault else []
+        if self._frame_at is None:
+            return None, flags
+        if fault:
+            self._network.repeat()
+        if minute - self._first_minute < (WINDOW - 1) * MINUTE:
+            flags.append("warming_up")
+        if self._uncalibrated:
+            flags.append("uncalibrated")
+        with self._stopwatch("temporal"):
+            network = self._network.forecast()
+        with self._stopwatch("upwind"):
+            upwind = self._upwind.features(minute, sun_up)
+        return Sight(self._frame_at, self._cover, upwind, network), flags
+
+    def _forget(self) -> None:
+        if self._frame_at is not None:
+            self._network.clear()
+            self._upwind, self._frame_at = Upwind(), None
+
+    def _take(self, frame: Frame) -> str | None:
+        """Take in a frame, or say why not."""
+        sun, layout = self._sun.sun(frame.time), self._network.model.preprocessing.layout
+        with self._stopwatch("view"):
+            views = {
+                name: self._viewer.view(frame.rgb, sun, name).pixels for name in {layout, "sun"}
+            }
+        if not shows_sky(views["sun"]):
+            return "frame_blank"
+        with self._stopwatch("encode"):
+            self._network.add(views[layout])
+        with self._stopwatch("cloud_map"):
+            clouds = cloud_map(views["sun"], sun)
+        with self._stopwatch("flow"):
+            self._upwind.add(frame.time, clouds)
+        if self._frame_at is None:
+            self._first_minute = self._minute
+        self._frame_at, self._cover = frame.time, clouds.cover
+        return None

@@ -1,0 +1,101 @@
+"""A pyranometer or meter on Modbus RTU or TCP, polled on a thread of its own."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ModbusException
+
+from sunahead.sensors.address import parse_source
+from sunahead.sensors.means import MinuteMeans
+from sunahead.sensors.reading import Reading, ReadingFault
+from sunahead.sensors.register_maps import register_map
+from sunahead.sensors.units import UNITS
+from sunahead.site import RegisterType, SensorSettings
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT = 1.0  # seconds
+
+
+class ModbusSensor:
+    """Only ever reads. A device that is absent or silent is tried again at every poll."""
+
+    def __init__(self, settings: SensorSettings, now: Callable[[], float] = time.time) -> None:
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would log every failed poll
+        self._settings, self._map, self._now = settings, register_map(settings), now
+        address = parse_source(settings.source)
+        self._client: ModbusSerialClient | ModbusTcpClient
+        if address.kind == "tcp":
+            self._client = ModbusTcpClient(
+                address.place, port=address.port, timeout=_TIMEOUT, retries=0
+            )
+        else:
+            self._client = ModbusSerialClient(
+                address.place,
+                baudrate=self._map.baudrate,
+                parity=self._map.parity.upper(),
+                stopbits=self._map.stopbits,
+                timeout=_TIMEOUT,
+                retries=0,
+            )
+        self._hang_up: Callable[[], None] = self._client.close
+        self._means, self._working = MinuteMeans(), True
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="modbus", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join(3 * _TIMEOUT)
+        self._hang_up()
+
+    def reading(self, minute: int) -> Reading | ReadingFault:
+        """The mean of that minute's polls."""
+        return self._means.reading(minute)
+
+    def poll(self) -> None:
+        """Take one sample."""
+        quantity, factor = UNITS[self._settings.unit or "W/m2"]
+        try:
+            value = self._read(self._map.register, self._map.type) * self._map.scale * factor
+            if self._map.decimals_register is not None:
+                value /= 10 ** self._read(self._map.decimals_register, "int16")
+        except Exception as error:  # serial drivers raise their own kinds
+            self._hang_up()  # a late reply must not be taken for the next one
+            if self._working:
+                log.warning("The sensor at %s failed: %s", self._settings.source, error)
+            self._working = False
+            return
+        if not self._working:
+            log.info("The sensor works again.")
+        self._working = True
+        self._means.add(self._now(), quantity, value)
+
+    def _serve(self) -> None:
+        self.poll()
+        while not self._closing.wait(self._settings.interval):
+            self.poll()
+
+    def _read(self, address: int, kind: RegisterType) -> float:
+        client = self._client
+        read = {3: client.read_holding_registers, 4: client.read_input_registers}[
+            self._map.function
+        ]
+        reply = read(address, count=2 if "32" in kind else 1, device_id=self._settings.device_id)
+        if reply.isError():
+            raise ModbusException(
+                f"it refuses register {address} with code {reply.exception_code}. "
+                "Check [sensor] preset, register, function and device_id."
+            )
+        value = client.convert_from_registers(
+            reply.registers, client.DATATYPE[kind.upper()], word_order=self._map.word_order
+        )
+        assert isinstance(value, int | float)
+        return float(value)

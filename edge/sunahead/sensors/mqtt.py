@@ -1,0 +1,57 @@
+"""A sensor that publishes to the broker."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from sunahead.errors import InputError
+from sunahead.sensors.means import MinuteMeans
+from sunahead.sensors.message import parse_message
+from sunahead.sensors.reading import Reading, ReadingFault
+from sunahead.site import Site
+from sunahead.times import HOUR
+
+log = logging.getLogger(__name__)
+
+MAX_A_SECOND = 50  # messages; the rest of that second's are dropped unread
+
+
+class MqttSensor:
+    """Give it each message of the measurement topic."""
+
+    def __init__(self, site: Site, now: Callable[[], float] = time.time) -> None:
+        self._site, self._now = site, now
+        self._means = MinuteMeans()
+        self._second = self._count = 0
+        self._quiet_until = 0.0
+
+    def receive(self, payload: bytes, retained: bool) -> None:
+        """A retained message with no time of its own may be of any age, so it is not used."""
+        now = self._now()
+        self._count = self._count + 1 if int(now) == self._second else 1
+        self._second = int(now)
+        if self._count > MAX_A_SECOND:
+            self._complain(f"more than {MAX_A_SECOND} came in one second.")
+            return
+        try:
+            sample = parse_message(payload, self._site)
+        except InputError as error:
+            self._complain(str(error))
+            self._means.fail(now, "measurement_unreadable")
+            return
+        if retained and sample.time is None:
+            self._means.fail(now, "measurement_late")
+        elif sample.curtailed and sample.quantity == "power_kw":
+            self._means.fail(now, "measurement_curtailed")
+        else:
+            self._means.add(now, sample.quantity, sample.value, sample.time)
+
+    def reading(self, minute: int) -> Reading | ReadingFault | None:
+        """With no `[sensor]` section, none is expected until a first message has come."""
+        reading = self._means.reading(minute)
+        return reading if self._site.sensor or self._means.heard else None
+
+    def _complain(self, cause: str) -> None:
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + HOUR
+            log.warning("Ignoring a measurement message: %s (Said at most once an hour.)", cause)

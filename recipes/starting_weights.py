@@ -1,0 +1,92 @@
+"""Fit the small networks and blend weights in `sunahead/starting_weights`, in place.
+
+All are fitted to simulated skies alone. Each step reads the ones before it. It needs what
+`default_model.sh` has made in WORK so far; delete WORK/*.npz after changing the features.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sunahead.heads import FOLDER, Head
+from sunahead.recording.reader import open_recording
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.model import load_model
+from sunahead_training.data.cache import Cache, open_cache
+from sunahead_training.data.splits import simulated
+from sunahead_training.evaluation.held_out import predict
+from sunahead_training.fitting.run import open_run
+from sunahead_training.heads.blend import fit_band, fit_blends, fit_network_sensor
+from sunahead_training.heads.clips import Clips, read_clips, remembered
+from sunahead_training.heads.cloud_map import fit_cloud_map
+from sunahead_training.heads.motion import fit_cloud_motion
+from sunahead_training.heads.sensor_days import fit_sensor_history, sensor_days
+
+CLOUD_MAP_SEEDS, SENSOR_SEEDS = range(1000, 1320), range(3000, 3150)
+STEPS = ("cloud_map", "sensor", "motion", "blend")
+
+
+class Recipe:
+    """One method for each of `STEPS`."""
+
+    def __init__(self, work: Path) -> None:
+        self._work = work
+
+    def cloud_map(self) -> None:
+        _save("cloud_map", fit_cloud_map(CLOUD_MAP_SEEDS))
+
+    def sensor(self) -> None:
+        days = sensor_days(SENSOR_SEEDS, self._work / "sensor-days.npz")
+        _save("sensor_history", fit_sensor_history(days))
+        _save("band_sensor", fit_band("sensor", days))
+
+    def motion(self) -> None:
+        cache = open_run(self._work / "run").cache
+        chosen = simulated(cache)
+        cache = replace(cache, table=cache.table[chosen], slots=cache.slots[chosen])
+        clips = read_clips(cache, self._work / "sim-upwind.npz")
+        _save("cloud_motion", fit_cloud_motion(clips, sensor=False))
+        _save("cloud_motion_sensor", fit_cloud_motion(clips, sensor=True))
+
+    def blend(self) -> None:
+        clips = self.blend_clips()
+        _save("network_sensor", fit_network_sensor(clips))
+        for name, table in fit_blends(clips).items():
+            np.save(FOLDER / f"{name}.npy", table, allow_pickle=False)
+        _save("band_camera", fit_band("camera", clips))
+        _save("band_both", fit_band("both", clips))
+
+    @cached_property
+    def blend_cache(self) -> Cache:
+        recordings = [open_recording(path) for path in sorted(self._work.glob("blend/[!.]*"))]
+        return open_cache(self._work / "blend-cache", recordings, "sun")
+
+    def blend_clips(self) -> Clips:
+        cache, model = self.blend_cache, load_model(open_bundle(self._work / "bundle"))
+        steps, rows = (model.encoder, model.temporal), np.arange(len(cache.table))
+        stored = remembered(
+            self._work / f"blend-{model.name}.npz",
+            lambda: {"network": predict(steps, cache, rows, model.preprocessing.channels)},
+        )
+        clips = read_clips(cache, self._work / "blend-upwind.npz")
+        return replace(clips, network=stored["network"])
+
+
+def _save(name: str, head: Head) -> None:
+    (FOLDER / f"{name}.npz").write_bytes(head.file())
+    print(f"Fitted {name}.", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--only", choices=STEPS, help="one step, not all")
+    arguments = parser.parse_args()
+    cv2.setNumThreads(1)
+    recipe = Recipe(arguments.work)
+    for step in [arguments.only] if arguments.only else STEPS:
+        getattr(recipe, step)()

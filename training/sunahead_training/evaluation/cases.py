@@ -1,0 +1,133 @@
+"""Running the daemon's cycle over a recording, and pairing each forecast with what followed."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.console import progress
+from sunahead.daemon.replay import recorded_cycle
+from sunahead.forecast.horizon import LEADS, SCORED_SUN
+from sunahead.forecast.outlook import Outlook
+from sunahead.forecast.payload import WARNING_CHANCE, in_units
+from sunahead.recording.reader import Recording
+from sunahead.runtimes.model import Model
+from sunahead.sky.index import clear_sky_index, full_scale, reference
+from sunahead.sky.sun import SunTable
+from sunahead.times import MINUTE, solar_day
+
+DayKind = Literal["clear", "variable", "overcast"]
+
+PUBLISHED = "sunahead"
+NO_CAMERA = "sensor_only"
+
+_HIGH_SUN = np.sin(np.radians(SCORED_SUN))
+
+
+@dataclass(frozen=True)
+class Answers:
+    """One forecaster's (case, lead) values in the measured unit, NaN where it gave none.
+
+    `warned` is (case, lead, 2): whether it called a drop, and a rise, by that lead.
+    """
+
+    values: Floats
+    warned: Array
+    band: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The minutes with the sun above 10° and a usable reading.
+
+    `truth` is (case, lead), NaN where nothing usable was measured. `ramped` is (case, lead, 2):
+    1 where the index had dropped, or risen, by that lead, and NaN where that is unknown.
+    """
+
+    minutes: Array
+    days: Array
+    kinds: dict[int, DayKind]
+    scale: float
+    truth: Floats
+    ramped: Floats
+    answers: dict[str, Answers]
+
+
+def day_kind(index: Floats) -> DayKind:
+    """From a day's 1-minute clear-sky indices."""
+    level, step = index.mean(), np.abs(np.diff(index)).mean() if len(index) > 1 else 0.0
+    if level >= 0.85 and step < 0.01:
+        return "clear"
+    return "overcast" if level < 0.5 and step < 0.02 else "variable"
+
+
+def collect(recording: Recording, model: Model | None, *, sensor: bool = True) -> Cases:
+    """From the shipped starting weights: once without the camera, and with a model once with it."""
+    site, measured = recording.site, recording.measurements
+    assert measured
+    sun, quantity, size = SunTable(site), measured.quantity, site.forecast.ramp_threshold
+    blind = _run(recording, sun, None, sensor=True)
+    usable = {minute: o.reading.value for minute, o in blind.items() if o.reading}
+    minutes = np.array([m for m in usable if "smart_persistence" in blind[m].parts], np.int64)
+    ends = minutes[:, None] + MINUTE * np.arange(1 + LEADS)
+    clear = sun.minute_means(ends.ravel())
+    values = np.array([usable.get(end, np.nan) for end in ends.ravel().tolist()])
+    index = clear_sky_index(values, clear, quantity, site.plant).reshape(ends.shape)
+    expected = reference(clear, quantity).reshape(ends.shape)[:, 1:]
+
+    def scaled(indices: Floats) -> Floats:
+        return in_units(indices, expected, quantity, site.plant)
+
+    def point(indices: Floats) -> Answers:
+        return Answers(scaled(indices), _furthest(indices - index[:, :1]) >= size)
+
+    def banded(outlooks: dict[int, Outlook]) -> Answers:
+        chosen = [outlooks[minute] for minute in minutes.tolist()]
+        middle, low, high = (
+            scaled(np.reshape([getattr(outlook, name) for outlook in chosen], (-1, LEADS)))
+            for name in ("index", "low", "high")
+        )
+        chances = [np.zeros((LEADS, 2)) if o.ramp is None else o.ramp for o in chosen]
+        return Answers(middle, np.reshape(chances, (-1, LEADS, 2)) >= WARNING_CHANCE, (low, high))
+
+    seeing = _run(recording, sun, model, sensor=sensor) if model else blind
+    parts: dict[str, Floats] = defaultdict(lambda: np.full((len(minutes), LEADS), np.nan))
+    for case, minute in enumerate(minutes.tolist()):
+        for name, indices in {**blind[minute].parts, **seeing[minute].parts}.items():
+            parts[name][case] = indices
+    answers = {name: point(indices) for name, indices in parts.items()}
+    answers |= {NO_CAMERA: banded(blind), PUBLISHED: banded(seeing)}
+
+    days = np.array([solar_day(m, site.location.longitude) for m in minutes.tolist()], np.int64)
+    furthest = _furthest(index[:, 1:] - index[:, :1])
+    return Cases(
+        minutes,
+        days,
+        {day: day_kind(index[days == day, 0]) for day in np.unique(days).tolist()},
+        full_scale(quantity, site.plant),
+        values.reshape(ends.shape)[:, 1:],
+        np.where(np.isnan(furthest), np.nan, furthest >= size),
+        answers,
+    )
+
+
+def _run(
+    recording: Recording, sun: SunTable, model: Model | None, *, sensor: bool
+) -> dict[int, Outlook]:
+    """The outlooks of the minutes with a high sun."""
+    cycle, minutes = recorded_cycle(recording, sun, model, sensor=sensor), recording.minutes()
+    title, outlooks = f"Replaying {'with' if model else 'without'} the camera", {}
+    with progress(title, len(minutes)) as advance:
+        for done, minute in enumerate(minutes, 1):
+            outlook = cycle.outlook(minute)
+            if outlook.clear.up[0] > _HIGH_SUN:
+                outlooks[minute] = outlook
+            advance(done, recording.site.location.id)
+    return outlooks
+
+
+def _furthest(change: Floats) -> Floats:
+    """(case, lead, 2): the largest fall and the largest rise up to each lead."""
+    return np.asarray(np.maximum.accumulate(np.stack([-change, change], axis=-1), axis=1))

@@ -1,0 +1,68 @@
+"""`sunahead evaluate`. It needs no torch."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sunahead.cli.options import (
+    Bundle,
+    Json,
+    NoCamera,
+    NoSensor,
+    Precision,
+    PrecisionName,
+    Runtime,
+    RuntimeName,
+    chosen_model,
+)
+from sunahead.errors import InputError, needs_extra
+from sunahead.files import write_atomically
+
+
+class _Label(StrEnum):
+    recorded = "recorded"
+    measured = "measured"
+    stand_in = "stand-in"
+
+
+def evaluate(
+    recordings: Annotated[list[Path], typer.Argument(help="Folders with measurements.")],
+    model: Bundle = None,
+    as_json: Json = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")
+    ] = None,
+    label: Annotated[
+        _Label, typer.Option(case_sensitive=False, help="What the recorded values are.")
+    ] = _Label.recorded,
+    runtime: Runtime = RuntimeName.onnx,
+    precision: Precision = PrecisionName.int8,
+    no_camera: NoCamera = False,
+    no_sensor: NoSensor = False,
+) -> None:
+    """Score the daemon's cycle on recordings, beside every baseline."""
+    import msgspec
+
+    from sunahead.daemon.replay import has_camera
+    from sunahead.recording.reader import open_recording, refuse_overwriting
+    from sunahead_training.evaluation.evaluate import evaluate_recordings
+    from sunahead_training.evaluation.table import text
+
+    if report:
+        with needs_extra("--report", "report"):
+            from sunahead_training.evaluation.report import page
+        if report.is_dir() or not report.parent.is_dir():
+            raise InputError(f"{report}: give --report a file's name in a folder that exists.")
+    opened = [open_recording(path) for path in {p.resolve(): p for p in recordings}.values()]
+    for recording in opened:
+        refuse_overwriting(recording, report)
+    camera = any(map(has_camera, opened)) and not no_camera
+    loaded = chosen_model(model, runtime, precision) if camera or model else None
+    result, cases = evaluate_recordings(
+        opened, loaded if camera else None, sensor=not no_sensor, label=label.value
+    )
+    print(msgspec.json.encode(result).decode() if as_json else text(result))
+    if report:
+        write_atomically(report, page(result, cases).encode())

@@ -1,0 +1,49 @@
+"""Scoring the daemon's own cycle on recordings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sunahead.daemon.replay import has_camera
+from sunahead.errors import InputError
+from sunahead.recording.reader import Recording
+from sunahead.runtimes.model import Model
+from sunahead.site import SIMULATED
+from sunahead_training.evaluation.cases import Cases, collect
+from sunahead_training.evaluation.summary import Evaluation, summarise
+
+
+def evaluate_recordings(
+    recordings: Sequence[Recording],
+    model: Model | None,
+    *,
+    sensor: bool = True,
+    label: str = "recorded",
+) -> tuple[Evaluation, list[Cases]]:
+    """`label` describes the recordings that are not simulated."""
+    quantities = set()
+    for recording in recordings:
+        if recording.measurements is None:
+            raise InputError(f"{recording.folder}: no measurements.csv, so nothing can be scored.")
+        if not sensor and not (model and has_camera(recording)):
+            raise InputError(f"{recording.folder}: --no-sensor needs a camera and its frames.")
+        quantities.add(recording.measurements.quantity)
+    if len(quantities) > 1:
+        raise InputError("some recordings measure ghi and some power_kw. Evaluate them apart.")
+    scored = []
+    for recording in recordings:
+        scored.append(collect(recording, model if has_camera(recording) else None, sensor=sensor))
+        if not np.isfinite(scored[-1].truth).any():
+            raise InputError(
+                f"{recording.folder}: no two usable measurements lie within 15 minutes with the "
+                "sun above 10°. Check the site's position, the times and the unit."
+            )
+    ids = [recording.site.location.id for recording in recordings]
+    result = Evaluation(
+        recordings=ids,
+        data=" and ".join(sorted({"simulated" if i.startswith(SIMULATED) else label for i in ids})),
+        unit="W/m²" if "ghi" in quantities else "kW",
+        model=model.name if model else None,
+        groups=summarise(scored),
+    )
+    return result, scored

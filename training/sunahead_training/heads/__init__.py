@@ -1,0 +1,1 @@
+"""Fitting the small networks and blend weights that the daemon starts from."""

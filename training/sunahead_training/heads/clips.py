@@ -1,0 +1,96 @@
+"""Simulated recordings as the evidence that the daemon would have had."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.console import progress
+from sunahead.forecast.forecasters import Evidence
+from sunahead.forecast.history import History, Recent
+from sunahead.forecast.upwind import Upwind
+from sunahead.sky.cloud_map import cloud_map
+from sunahead.sky.sun import SunTable
+from sunahead_training.data.cache import Cache
+
+
+@dataclass(frozen=True)
+class Clips:
+    """For each `EXAMPLE` row: its (lead, feature) upwind values, the sun's height, the readings,
+    and the network's outputs. The camera's arrays are empty where they are not known."""
+
+    table: Array
+    upwind: Floats
+    sun_up: Floats
+    recent: list[Recent]
+    network: Floats | None = None
+
+    @property
+    def latest(self) -> Floats:
+        """(row,) the index that the sensor has just measured."""
+        return np.array([recent.latest for recent in self.recent], np.float32)
+
+    @property
+    def future(self) -> Floats:
+        """(row, lead) measured indices, with 0 where there is none."""
+        return np.asarray(np.nan_to_num(self.table["index"][:, 1:]))
+
+    @property
+    def weights(self) -> Floats:
+        """(row, lead): what turns a squared error in the index into one in kW/m²."""
+        known = np.isfinite(self.table["index"][:, 1:] + self.table["latest"][:, None])
+        return np.asarray(self.table["scale"][:, 1:] ** 2 * known)
+
+    def evidence(self, row: int) -> Evidence:
+        """One row, as the forecasters take it."""
+        camera = (None, None) if self.network is None else (self.upwind[row], self.network[row])
+        return Evidence(
+            self.table["scale"][row], float(self.sun_up[row]), self.recent[row], *camera
+        )
+
+
+def remembered(store: Path, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+    """The arrays in the file `store`, which are computed first if it does not exist."""
+    if not store.exists():
+        unfinished = store.with_suffix(".partial.npz")
+        np.savez(unfinished, allow_pickle=False, **compute())
+        unfinished.replace(store)
+    with np.load(store, allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def histories(table: Array) -> list[Recent]:
+    """The recent readings at each row. One that is unknown counts as a clear sky."""
+    history, recents = History(), []
+    for minute, latest in zip(table["minute"], np.nan_to_num(table["latest"], nan=1), strict=True):
+        history.add(int(minute), float(latest))
+        recents.append(history.recent(int(minute), 0))
+    return [recent for recent in recents if recent]
+
+
+def read_clips(cache: Cache, store: Path) -> Clips:
+    """Tracking the clouds is slow, so its result is kept in the file `store`."""
+
+    def track() -> dict[str, Array]:
+        upwind, sun_up = zip(*_tracked(cache), strict=True)
+        return {"upwind": np.stack(upwind), "sun_up": np.array(sun_up)}
+
+    stored = remembered(store, track)
+    return Clips(cache.table, stored["upwind"], stored["sun_up"], histories(cache.table))
+
+
+def _tracked(cache: Cache) -> Iterator[tuple[Floats, float]]:
+    clip, table, upwind = (-1, -1), SunTable(cache.sites[0]), Upwind()
+    with progress("Tracking clouds", len(cache.table)) as advance:
+        rows = cache.table[["recording", "day", "minute"]].tolist()
+        for row, (recording, day, minute) in enumerate(rows):
+            if recording != clip[0]:
+                table = SunTable(cache.sites[recording])
+            if (recording, day) != clip:
+                clip, upwind = (recording, day), Upwind()
+            sun = table.sun(minute)
+            upwind.add(minute, cloud_map(cache.view(row), sun))
+            yield upwind.features(minute, sun.vector[2]).astype(np.float16), sun.vector[2]
+            advance(row + 1, "")

@@ -1,0 +1,36 @@
+"""The cloud map's head, fitted to the simulator's own optical depth."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from sunahead.cameras.simulated.camera import SimulatedCamera
+from sunahead.cameras.simulated.world import World
+from sunahead.cameras.source import Frame
+from sunahead.heads import Head
+from sunahead.sky.cloud_map import pixel_features
+from sunahead.sky.view import Viewer, directions
+from sunahead_training.heads.dense import fit_head
+
+_FRAMES_A_SITE, _PIXELS_A_FRAME = 3, 400
+_HALF_CLOUD = 0.3  # the optical depth that counts as half cloud
+
+
+def fit_cloud_map(seeds: Iterable[int]) -> Head:
+    """From a few frames of each simulated site's first day."""
+    rng, features, targets = np.random.default_rng(0), [], []
+    for seed in seeds:
+        world = World(seed)
+        assert world.site.camera
+        camera, viewer = SimulatedCamera(world), Viewer(world.site.camera, world.mask)
+        for minute in rng.choice(world.daylight(world.first_day, 8), _FRAMES_A_SITE).tolist():
+            if isinstance(frame := camera.frame(minute), Frame):
+                sun = world.sun.sun(minute)
+                sky, planes = pixel_features(viewer.view(frame.rgb, sun, "sun").pixels, sun)
+                depth = world.optical_depth(minute, *directions("sun", sun)[:2])[sky]
+                chosen = rng.choice(len(depth), _PIXELS_A_FRAME)
+                features.append(planes[:, sky].T[chosen])
+                targets.append(1 - 0.5 ** (depth[chosen, None] / _HALF_CLOUD))
+    x, y = np.concatenate(features), np.concatenate(targets)
+    return fit_head(x, y, binary_cross_entropy_with_logits, (16, 8, 1), 6000)

@@ -1,0 +1,54 @@
+"""Fitting a `Head`."""
+
+import logging
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sunahead.arrays import Floats
+from sunahead.heads import Head
+
+log = logging.getLogger(__name__)
+
+Loss = Callable[[Tensor, Tensor], Tensor]  # outputs and targets, both (row, column), to a scalar
+
+_BATCH = 512
+
+
+def weighted_squares(outputs: Tensor, targets: Tensor) -> Tensor:
+    """For targets of a value and its weight."""
+    return (targets[:, 1] * (outputs[:, 0] - targets[:, 0]) ** 2).mean()
+
+
+def fit_head(
+    features: Floats,
+    targets: Floats,
+    loss: Loss,
+    widths: Sequence[int],
+    steps: int,
+    *,
+    decay: float = 0.05,
+) -> Head:
+    """AdamW on standardised features. `widths` ends with the number of outputs."""
+    torch.manual_seed(0)
+    some = features[:: max(1, len(features) // 50_000)].astype(np.float64)
+    mean, spread = some.mean(axis=0), some.std(axis=0) + 1e-3
+    x, y = torch.from_numpy(features), torch.from_numpy(targets)
+    shift, scale = torch.from_numpy(mean).float(), torch.from_numpy(spread).float()
+    dense = [nn.Linear(*pair) for pair in pairwise((features.shape[1], *widths))]
+    network = nn.Sequential(*[part for layer in dense for part in (layer, nn.ReLU())][:-1])
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=decay, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, steps, pct_start=0.1)
+    for _ in range(steps):
+        rows = torch.randint(len(x), (_BATCH,))
+        optimiser.zero_grad()
+        torch.autograd.backward(loss(network((x[rows].float() - shift) / scale), y[rows].float()))
+        optimiser.step()
+        schedule.step()
+    layers = [(layer.weight.detach().numpy().T, layer.bias.detach().numpy()) for layer in dense]
+    weights = layers[0][0] / spread[:, None]
+    layers[0] = weights.astype(np.float32), (layers[0][1] - mean @ weights).astype(np.float32)
+    return Head(layers)

@@ -1,0 +1,27 @@
+"""The two cloud-motion heads: from the camera alone, and with the recent readings."""
+
+import numpy as np
+from torch import Tensor
+
+from sunahead.forecast.forecasters import with_readings
+from sunahead.heads import Head
+from sunahead_training.heads.clips import Clips
+from sunahead_training.heads.dense import fit_head
+
+_WIDTHS, _STEPS = (96, 48, 2), 30_000
+
+
+def fit_cloud_motion(clips: Clips, *, sensor: bool) -> Head:
+    """Outputs the index, or with `sensor` its change, and its own expected absolute error."""
+    features, future = clips.upwind, clips.future
+    if sensor:
+        pairs = zip(features, clips.recent, strict=True)
+        features = np.stack([with_readings(*pair).astype(np.float16) for pair in pairs])
+        future = future - clips.latest[:, None]
+    targets = np.stack([future, clips.weights], axis=-1).reshape(-1, 2)
+    return fit_head(features.reshape(len(targets), -1), targets, _loss, _WIDTHS, _STEPS)
+
+
+def _loss(outputs: Tensor, targets: Tensor) -> Tensor:
+    error = outputs[:, 0] - targets[:, 0]
+    return (targets[:, 1] * (error**2 + 0.5 * (outputs[:, 1] - error.detach().abs()) ** 2)).mean()
