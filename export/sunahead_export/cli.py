@@ -8,6 +8,7 @@ import typer
 
 from sunahead.errors import needs_extra
 from sunahead.files import MIB, read_text, require_vacant
+from sunahead_export.quiet import quietly
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,8 @@ def export(
         from sunahead_training.fitting.run import open_run
 
         finished = open_run(run)
-        from sunahead_export.build import build_bundle
+        with quietly():
+            from sunahead_export.build import build_bundle
 
     manifest = build_bundle(finished, out.resolve(), text)
     log.info("Wrote %s to %s.", manifest.name, out)

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from sunahead.arrays import Array, Floats
+from sunahead.forecast.flow import OpticalFlow
 from sunahead.sky.cloud_map import CloudMap
 from sunahead.sky.view import sun_view_pixel
 from sunahead.times import MINUTE
@@ -46,10 +47,7 @@ class WindTracker:
     """Give it each cloud map in time order."""
 
     def __init__(self) -> None:
-        self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        self._flow.setFinestScale(0)
-        self._flow.setPatchSize(8)
-        self._flow.setPatchStride(6)
+        self._flow = OpticalFlow()
         self._votes: Floats = np.zeros((2 * _BINS + 1,) * 2, np.float32)
         self._last: _Plane | None = None
 
@@ -65,7 +63,7 @@ class WindTracker:
         return self._layers()
 
     def _vote(self, before: _Plane, after: _Plane, minutes: float) -> None:
-        flow = self._flow.calc(before.grey, after.grey, None)  # type: ignore[call-overload]
+        flow = self._flow.between(before.grey, after.grey)
         change = np.abs(after.texture - before.texture) * before.sky * after.sky
         weights = cv2.GaussianBlur(change, (0, 0), 2) * before.sky
         bins = np.rint(flow * (2 / minutes) + _BINS).astype(np.intp).clip(0, 2 * _BINS)

@@ -8,7 +8,8 @@ from sunahead.heads import Head
 from sunahead_training.heads.clips import Clips
 from sunahead_training.heads.dense import fit_head
 
-_WIDTHS, _STEPS = (96, 48, 2), 30_000
+# Longer training only learns the few thousand simulated skies by heart.
+_WIDTHS, _STEPS = (96, 48, 2), 3000
 
 
 def fit_cloud_motion(clips: Clips, *, sensor: bool) -> Head:

@@ -1,0 +1,75 @@
+import os
+import shutil
+from pathlib import Path
+
+import cv2
+import pytest
+from hypothesis import settings
+
+import sunahead  # noqa: F401  (turns telemetry off before any test imports onnxruntime)
+from sunahead.cameras.simulated.record import record
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.model import load_model
+from tests.support.broker import Mosquitto
+from tests.support.commands import succeeds
+
+settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+cv2.setNumThreads(1)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("SUNAHEAD_NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nSUNAHEAD_NO_SKIPS is set, so a skipped test is a failure.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    folder = Path(os.environ.get("SUNAHEAD_DATA", "absent"), "recordings")
+    if not folder.is_dir():
+        pytest.skip("needs the real data: set SUNAHEAD_DATA to the folder that holds recordings/")
+    return folder
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    if not (shutil.which("mosquitto") and shutil.which("mosquitto_sub")):
+        pytest.skip("needs mosquitto and mosquitto_sub on the PATH")
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def model():
+    return load_model(open_bundle())
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Three days of 40 frames. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("simulated") / "recording"
+    list(record(folder, 7, 3, 40))
+    return folder
+
+
+@pytest.fixture
+def own_recording(simulated, tmp_path):
+    return shutil.copytree(simulated, tmp_path / "recording")
+
+
+@pytest.fixture(autouse=True)
+def _own_state_directory(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """The folder of a short run on six simulated days."""
+    folder = tmp_path_factory.mktemp("trained")
+    list(record(folder / "recording", 7, 6, 30))
+    epochs = ("--frame-epochs", 25, "--window-epochs", 4)
+    succeeds("train", folder / "recording", "--out", folder / "run", *epochs)
+    return folder / "run"

@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import pytest
+
+from sunahead.errors import InputError
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.manifest import PARTS, RUNTIMES
+from sunahead_export.build import check
+from sunahead_export.scores import Score
+from tests.support.commands import refusal, replayed, succeeds
+from tests.support.payloads import check_payload
+
+
+def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path):
+    out, notes = tmp_path / "bundle", tmp_path / "notes.md"
+    notes.write_text("Credit: ours.")
+    assert succeeds("export", trained, "--out", out, "--notes", notes) == ""
+    name, card = open_bundle(out).manifest.name, (out / "MODEL_CARD.md").read_text()
+    assert card.endswith("Credit: ours.\n") and "| simulated | smart persistence |" in card
+    for runtime in RUNTIMES:
+        assert f"| {runtime} int8 |" in card
+        float_size, int8_size = (
+            sum((out / f"{part}.{precision}.{runtime}").stat().st_size for part in PARTS)
+            for precision in ("float", "int8")
+        )
+        assert int8_size < 0.6 * float_size
+        payload = replayed(simulated, "--model", out, "--runtime", runtime, "--no-sensor")[10]
+        check_payload(payload)
+        assert (payload["model"], payload["method"]) == (name, "camera")
+    here = str(Path(__file__).parents[2]).encode()
+    assert not any(here in path.read_bytes() for path in out.iterdir())
+    assert "not empty" in refusal("export", trained, "--out", out)
+
+
+@pytest.mark.parametrize(
+    ("precision", "score", "words"),
+    [
+        ("int8", Score(101.1, 0.011, 15), "adds 1.1% to RMSE"),
+        ("int8", Score(float("nan"), float("nan"), 0), "to RMSE"),
+        ("float", Score(100, 0, 2), "differs from torch"),
+    ],
+)
+def test_a_variant_that_loses_accuracy_fails(precision, score, words):
+    check(Path("run"), "onnx", "int8", Score(100.9, 0.009, 13))
+    with pytest.raises(InputError, match=words):
+        check(Path("run"), "onnx", precision, score)

@@ -1,0 +1,44 @@
+"""What every forecast payload must satisfy, written apart from the code that makes them."""
+
+import math
+from datetime import datetime, timedelta
+
+KEYS = {
+    *("schema", "site", "model", "issued_at", "expires_at", "frame_at", "method", "flags", "now"),
+    *("lead_minutes", "ghi", "ghi_p10", "ghi_p90", "ghi_clear", "ramp"),
+}
+POWER_KEYS = {"power_kw", "power_kw_p10", "power_kw_p90"}
+
+
+def check_payload(payload, plant=False):
+    assert set(payload) == KEYS | (POWER_KEYS if plant else set())
+    assert set(payload["now"]) == {"ghi", "cloud_cover"} | ({"power_kw"} if plant else set())
+    assert payload["schema"] == 1
+    assert payload["lead_minutes"] == list(range(1, 16))
+    issued = datetime.fromisoformat(payload["issued_at"])
+    assert payload["issued_at"].endswith(":00Z")
+    assert datetime.fromisoformat(payload["expires_at"]) - issued == timedelta(minutes=2)
+    assert payload["method"] in ("camera+sensor", "camera", "sensor", "climatology")
+    assert (payload["frame_at"] is not None) == ("camera" in payload["method"])
+    if payload["frame_at"]:
+        assert (
+            timedelta(0)
+            <= issued - datetime.fromisoformat(payload["frame_at"])
+            < timedelta(minutes=6)
+        )
+    for name in ("ghi", "power_kw") if plant else ("ghi",):
+        assert len(payload[name]) == 15
+        for low, middle, high in zip(
+            *(payload[name + s] for s in ("_p10", "", "_p90")), strict=True
+        ):
+            assert 0 <= low <= middle <= high < math.inf
+    for chance in ("down_probability", "up_probability"):
+        assert payload["ramp"][chance] is None or 0 <= payload["ramp"][chance] <= 1
+    assert payload["ramp"]["down_in_minutes"] in (None, *range(1, 16))
+    if "night" in payload["flags"]:
+        assert not any(payload["ghi"] + payload["ghi_p90"])
+
+
+def check_each_minute(payloads):
+    times = [datetime.fromisoformat(payload["issued_at"]) for payload in payloads]
+    assert times == [times[0] + timedelta(minutes=n) for n in range(len(times))]

@@ -1,0 +1,87 @@
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sunahead.errors import InputError
+from sunahead.recording.reader import open_recording
+from sunahead.sky.sun import SunTable
+from sunahead_training.data.batches import Sampler
+from sunahead_training.data.cache import Cache, open_cache
+from sunahead_training.data.frames import EXAMPLE
+from sunahead_training.data.splits import split_by_day
+from sunahead_training.data.windows import history
+from tests.support.sites import ATHENS
+
+
+def made_up(days, recordings=1):
+    """Twenty minutes a day. Each index is its own minute's number, as is each view's level."""
+    table = np.zeros((recordings, days, 20), EXAMPLE)
+    table["recording"], table["day"], step = np.indices(table.shape)
+    table["minute"] = table["day"].astype(np.int64) * 86400 + 60 * step
+    table["index"], table["scale"] = step[..., None] + np.arange(16), 1
+    views = np.broadcast_to(np.arange(20, dtype=np.uint8)[:, None, None, None], (20, 128, 128, 4))
+    return Cache([ATHENS] * recordings, table.ravel(), step.ravel(), views.copy())
+
+
+@given(st.integers(2, 40), st.integers(1, 2))
+def test_no_day_is_in_two_splits_even_when_two_recordings_hold_it(days, recordings):
+    cache = made_up(days, recordings)
+    splits = split_by_day(cache)
+    sets = [
+        set(cache.table["day"][rows]) for rows in (splits.train, splits.validation, splits.test)
+    ]
+    assert sum(map(len, sets)) == len(set.union(*sets)) == days
+    assert sets[0] and sets[2] and bool(sets[1]) == (days > 2)
+
+
+def test_test_days_can_be_named():
+    cache = made_up(10)
+    assert set(cache.table["day"][split_by_day(cache, [date(1970, 1, 4)]).test]) == {3}
+    with pytest.raises(InputError, match="--test-day 1999-01-01"):
+        split_by_day(cache, [date(1999, 1, 1)])
+    with pytest.raises(InputError, match="sunahead simulate"):
+        split_by_day(made_up(1))
+
+
+@given(st.sets(st.integers(0, 40), min_size=1))
+def test_a_window_never_holds_a_later_frame(minutes):
+    table = np.zeros(len(minutes), EXAMPLE)
+    table["minute"] = 60 * np.array(sorted(minutes))
+    rows = np.arange(len(table))
+    windows = history(table, rows, 5)
+    assert (windows[:, -1] == rows).all()
+    assert (np.diff(windows) >= 0).all()
+    assert (table["minute"][:, None] - table["minute"][windows] <= 9 * 60).all()
+
+
+def test_each_target_is_the_minute_that_its_lead_names():
+    cache, repeats = made_up(2), 0
+    sampler = Sampler(cache, np.arange(40), ["sunmask"])
+    for seed in range(20):
+        batch = sampler.windows(np.random.default_rng(seed), 24)
+        shown = (batch.frames[:, 64, 64, 0] * 255).round().reshape(6, 8)
+        np.testing.assert_array_equal(batch.now, shown.ravel())
+        issued = batch.future[:, 0].reshape(6, 4) - 1
+        assert (np.diff(issued) == 1).all() and (shown[:, 4:] <= issued).all()
+        known = batch.future_weights > 0
+        assert (batch.future == issued.reshape(-1, 1) + np.arange(1, 16))[known].all()
+        repeats += (shown[:, 4:] < issued).sum()
+    assert 0 < repeats < 50
+
+
+def test_the_cache_holds_the_measured_future_and_follows_its_recording(own_recording, tmp_path):
+    recording = open_recording(own_recording)
+    row = open_cache(tmp_path / "cache", [recording], "sun").table[5]
+    later = np.array([row["minute"] + 300])
+    expected = recording.measurements.at(later) / SunTable(recording.site).minute_means(later).ghi
+    assert row["index"][5] == pytest.approx(expected[0])
+    recording.frames[int(row["minute"])][0].path.unlink()
+    assert (
+        row["minute"]
+        not in open_cache(tmp_path / "cache", [open_recording(own_recording)], "sun").table[
+            "minute"
+        ]
+    )
