@@ -1,5 +1,5 @@
 #!/bin/sh
-# Train and export the default model. Run it again after an interruption, and it resumes.
+# Make the default model and the starting weights. After an interruption, run it again.
 # Usage: recipes/default_model.sh WORK STANFORD_RECORDING      The result is WORK/bundle.
 set -eu
 work=${1:?a folder for the data and the run}
@@ -16,4 +16,7 @@ python "$here/simulated_sites.py" "$work"
 sunahead train "$work"/sim/* "$stanford" --out "$work/run" --preset compact \
     --frame-epochs 2.2 --window-epochs 4.5 \
     --test-day 2017-07-05 --test-day 2017-10-07 --test-day 2018-01-07 --test-day 2018-01-20
-sunahead export "$work/run" --out "$work/bundle" --notes "$here/default_model_notes.md"
+if [ ! -d "$work/bundle" ]; then
+    sunahead export "$work/run" --out "$work/bundle" --notes "$here/default_model_notes.md"
+fi
+python "$here/starting_weights.py" "$work"

@@ -79,7 +79,7 @@ def site_text(site: Site) -> str:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
     except RecursionError:
         raise InputError("lists are nested too deeply. No key takes a nested list.") from None
     except ValueError as error:

@@ -65,6 +65,10 @@ def test_a_mistake_names_the_file_and_the_key(load, text, words):
         load(text)
 
 
+def test_spaces_pasted_from_a_web_page(load):
+    assert load(SITE_TEXT.replace(" ", "\u00a0")) == load(SITE_TEXT)
+
+
 def test_a_password_is_not_repeated(load):
     with pytest.raises(InputError) as caught:
         load(SITE_TEXT + '[mqtt]\nurl = "mqtt://user:hunter2@127.0.0.1"')

@@ -12,7 +12,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     schema: int = 1
     site: str
     issued_at: str
-    model: str | None
+    model: str
     method: Method
     flags: list[str]
     skill: float | None

@@ -63,7 +63,7 @@ class StateFile:
             try:
                 self._restore()
                 self._saved = self._content()
-            except (InputError, ValueError, RecursionError) as error:
+            except (InputError, msgspec.DecodeError, ValueError, RecursionError) as error:
                 self._set_aside(str(error))
         return self
 

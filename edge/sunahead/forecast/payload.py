@@ -41,7 +41,7 @@ def compose(site: Site, model: str | None, outlook: Outlook) -> Forecast:
     cover = None if outlook.cover is None else round(outlook.cover, 3)
     return Forecast(
         site=site.location.id,
-        model=model,
+        model=model or "sensor-only",
         issued_at=iso(outlook.minute),
         expires_at=iso(outlook.minute + VALID_FOR),
         frame_at=None if outlook.frame_at is None else iso(outlook.frame_at),

@@ -29,7 +29,7 @@ class Forecast(Struct, frozen=True, kw_only=True):
 
     schema: int = 1
     site: str
-    model: str | None
+    model: str
     issued_at: str
     expires_at: str
     frame_at: str | None

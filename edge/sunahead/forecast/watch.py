@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sunahead.arrays import Array, Floats
 from sunahead.cameras.source import Frame, FrameFault
+from sunahead.forecast.continuity import Continuity
 from sunahead.forecast.horizon import MAX_REPEATS, WINDOW
 from sunahead.forecast.network import NetworkStream
 from sunahead.forecast.upwind import Upwind
@@ -35,6 +36,7 @@ class Watch:
         self._viewer, self._sun, self._stopwatch = Viewer(camera, mask), sun, stopwatch
         self._uncalibrated = not camera.calibrated
         self._network, self._upwind = NetworkStream(model), Upwind()
+        self._continuity = Continuity()
         self._minute = self._first_minute = 0
         self._frame_at: float | None = None
         self._cover = 0.0
@@ -55,6 +57,8 @@ class Watch:
             return None, flags
         if fault:
             self._network.repeat()
+        if self._continuity.broken(self._upwind.winds[0]):
+            return None, [*flags, "frames_disordered"]
         if minute - self._first_minute < (WINDOW - 1) * MINUTE:
             flags.append("warming_up")
         if self._uncalibrated:
@@ -85,6 +89,7 @@ class Watch:
             clouds = cloud_map(views["sun"], sun)
         with self._stopwatch("flow"):
             self._upwind.add(frame.time, clouds)
+            self._continuity.add(frame.time, frame.rgb)
         if self._frame_at is None:
             self._first_minute = self._minute
         self._frame_at, self._cover = frame.time, clouds.cover

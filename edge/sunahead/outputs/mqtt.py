@@ -143,6 +143,8 @@ class Connection:
             client.message_callback_add(name, partial(_received, handle))
             client.subscribe(name)
         with self._lock:
+            if self._closing:  # nothing would take an "online" back
+                return
             self._send(client, "status", b"online")
             for name, (payload, stale_at) in self._newest.items():
                 if time.monotonic() < stale_at:

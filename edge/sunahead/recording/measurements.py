@@ -12,6 +12,7 @@ from sunahead.arrays import Array, Floats
 from sunahead.errors import InputError
 from sunahead.files import MIB, read_text
 from sunahead.recording.stamps import StampReader, day_comes_first
+from sunahead.sensors.units import UNITS, unit_named
 from sunahead.site import Site
 from sunahead.sky.index import Quantity
 from sunahead.times import MINUTE
@@ -19,6 +20,7 @@ from sunahead.times import MINUTE
 MAX_BYTES = 256 * MIB
 _HEADER_WITHIN = 50  # lines
 _MISSING_WORDS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+_SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#ref!", "#num!"}
 _MISSING_CODES = {-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 
@@ -82,10 +84,21 @@ def _columns(lines: list[str]) -> tuple[Quantity, list[int], list[str], list[str
                 "Write decimals with a point, or separate cells with semicolons."
             )
         row += [""] * (len(header) - len(row))
+        if not numbers and _is_units_row(row[at_time], row[at_value], quantity):
+            continue
         numbers.append(number)
         stamps.append(row[at_time])
         cells.append(row[at_value])
     return quantity, numbers, stamps, cells
+
+
+def _is_units_row(stamp: str, cell: str, quantity: Quantity) -> bool:
+    if re.search(r"\d", stamp) or re.match(r"[-+.]?\d", cell):
+        return False
+    unit = unit_named(cell.strip("[]()"))
+    if unit and UNITS[unit] != (quantity, 1.0):
+        raise InputError(f"{quantity} is given in {unit}. Convert ghi to W/m², and power to kW.")
+    return True
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]]:
@@ -113,7 +126,7 @@ def _decimal_mark(cells: list[str]) -> str | None:
 
 
 def _number(cell: str, decimal: str | None) -> float:
-    if cell.lower() in _MISSING_WORDS:
+    if cell.lower() in _MISSING_WORDS or cell.lower() in _SPREADSHEET_ERRORS:
         return math.nan
     if decimal is None and re.fullmatch(r"-?\d{1,3},\d{3}", cell):
         raise InputError(f"the comma in {cell!r} could mark decimals or thousands. Use a point.")

@@ -1,11 +1,10 @@
 """Reading one measurement message: a bare number, or a JSON object."""
 
+import json
 import math
 import re
 from dataclasses import dataclass
 from typing import Any
-
-import msgspec
 
 from sunahead.errors import InputError
 from sunahead.files import KIB, decode_text
@@ -42,8 +41,8 @@ def parse_message(payload: bytes, site: Site) -> Sample:
     if text.count("{") + text.count("[") > MAX_BRACKETS:
         raise InputError(f"it has over {MAX_BRACKETS} lists and objects.")
     try:
-        fields = msgspec.json.decode(text)
-    except msgspec.DecodeError as error:
+        fields = json.loads(text)  # it takes NaN, which may stand in a field that is not needed
+    except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}.") from None
     names = [settings.field] if settings.field else [*_DEFAULT_UNITS, "value"]
     if settings.unit and not settings.field:

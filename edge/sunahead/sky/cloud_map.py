@@ -74,8 +74,11 @@ def cloud_map(pixels: Array, sun: Sun) -> CloudMap:
     sky, features = pixel_features(pixels, sun)
     logits = shipped("cloud_map")(features.reshape(len(features), -1).T)
     cloud = sigmoid(logits).reshape(sky.shape) * sky
+    return CloudMap(sky, cloud, features[0], features[1], cover(cloud, sky, 90 * features[2]))
+
+
+def cover(cloud: Array, sky: Array, zenith: Floats) -> float:
+    """The cloudy share of the sky's solid angle, from planes of a sun-layout view."""
     # A patch of the flat plane covers a solid angle in proportion to the cube of cos(zenith).
-    angle = pixel_areas() * np.cos(features[2] * (np.pi / 2)) ** 3 * sky
-    return CloudMap(
-        sky, cloud, features[0], features[1], float((cloud * angle).sum() / angle.sum())
-    )
+    angle = pixel_areas() * np.cos(np.radians(zenith)) ** 3 * sky
+    return float((cloud * angle).sum() / angle.sum())

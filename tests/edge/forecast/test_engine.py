@@ -5,6 +5,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from benchmarks.shuffled_frames import shuffled
 from sunahead.cameras.source import Frame
 from sunahead.daemon.replay import recorded_cycle
 from sunahead.forecast.payload import compose
@@ -55,6 +56,14 @@ def test_a_lost_camera_is_repeated_for_five_minutes_and_then_dropped(watching, f
     assert all(flag in outlook.flags for outlook in lost)
     assert lost[4].frame_at == minutes[9]
     assert "warming_up" in cycle.outlook(minutes[18]).flags
+
+
+def test_frames_in_the_wrong_order_are_flagged_and_left_out(simulated, model):
+    recording = open_recording(simulated)
+    for source, method in ((recording, "camera+sensor"), (shuffled(recording, 0), "sensor")):
+        cycle = recorded_cycle(source, SunTable(source.site), model)
+        *_, last = map(cycle.outlook, source.minutes()[:40])
+        assert (last.method, "frames_disordered" in last.flags) == (method, method == "sensor")
 
 
 def test_a_clock_step_empties_the_window(watching):

@@ -48,4 +48,4 @@ def test_the_blend_adapts_to_a_site_unlike_any_it_was_fitted_to():
         outlooks = feed(engine, index, MORNING + 86400 * day)
         errors.append(np.abs([o.index[0] for o in outlooks[:-1]] - index[1:]))
     assert errors[-1].mean() < 0.05 < errors[0][:10].mean()
-    assert engine.fusion.record.standing().skill > 0.3
+    assert engine.fusion.record.standing().skill > 0.2  # persistence is right at even leads

@@ -28,7 +28,9 @@ def track(picture, step=1):
     return [(wind.east, wind.north) for wind in winds]
 
 
-@pytest.mark.parametrize(("wind", "step"), [((0.1, 0), 1), ((-0.05, 0.04), 2), ((0.2, -0.35), 1), ((-0.7, 0.1), 1)])
+@pytest.mark.parametrize(
+    ("wind", "step"), [((0.1, 0), 1), ((-0.05, 0.04), 2), ((0.2, -0.35), 1), ((-0.7, 0.1), 1)]
+)
 def test_a_known_wind_is_recovered_through_glare_and_dirt(wind, step):
     assert track(lambda minute: layer(*wind, minute), step)[0] == pytest.approx(wind, abs=0.015)
 

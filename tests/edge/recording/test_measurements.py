@@ -30,6 +30,7 @@ def read(tmp_path):
     "text",
     [
         "time,ghi\n2026-06-18T10:15:00Z,1012.5\n",
+        "time,ghi\n,W/m²\n2026-06-18T10:15:00Z,1012.5\n2026-06-18T10:16:00Z,#DIV/0!\n",
         "Logger n° 4\r\n\r\nTime;GHI\r\n18.06.2026 13:15;1.012,5\r\n;\r\n",
         'ghi\ttime\tnote\r"1,012.5"\t06/18/2026 1:15 PM\tgrün\r',
         "time,ghi\n1781777700,1012.5\n1781777760,-9999\n1781777820,NaN\n",
@@ -48,6 +49,7 @@ def test_ordinary_spellings_give_the_same_mean(read, text, encoding):
         ("2026-06-18T10:15Z,812,5", "more cells"),
         ("2026-06-18T10:15Z,bright", "not a number"),
         ("2026-03-29 03:30,5", "does not exist"),
+        ("UTC,[kW/m2]", "given in kW/m2"),
         ("1970-01-01T00:01Z,5", "outside the years"),
     ],
 )

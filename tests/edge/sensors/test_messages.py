@@ -25,6 +25,7 @@ def site(**settings):
         (b"\xef\xbb\xbf 812,5 W/m\xc2\xb2\r\n", {}, Sample("ghi", 812.5)),
         ('{"GHI": "812.5"}'.encode("utf-16"), {}, Sample("ghi", 812.5)),
         (b'{"power_kw": 24, "curtailed": true}', {}, Sample("power_kw", 24, None, True)),
+        (b'{"ghi": 812.5, "celsius": NaN}', {}, Sample("ghi", 812.5)),
         (b"24000", {"unit": "W"}, Sample("power_kw", 24)),
         (b'{"a": [{"p": 0.5}]}', {"field": "a.0.p", "unit": "kW/m2"}, Sample("ghi", 500)),
         (b'{"ghi": 5, "time": "2026-06-01 09:00"}', {}, Sample("ghi", 5, MORNING)),

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.cloud_map import agreement
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.simulated.world import World
 from sunahead.site import Camera
 from sunahead.sky.channels import channels
-from sunahead.sky.cloud_map import cloud_map, shows_sky
+from sunahead.sky.cloud_map import cloud_map, cover, shows_sky
 from sunahead.sky.lens import PROJECTIONS, Lens
 from sunahead.sky.sun import Sun
 from sunahead.sky.view import Viewer, directions, sun_plane, sun_view_pixel
@@ -73,10 +75,24 @@ def test_a_black_or_white_frame_shows_no_sky(level, shows):
 
 
 def test_cloud_cover_counts_solid_angle():
-    frame = BLUE.copy()
-    frame[:, 150:] = (200, 200, 205)
-    cover = cloud_map(Viewer(Camera()).view(frame, SUN, "sun").pixels, SUN).cover
-    assert cover == pytest.approx(0.5, abs=0.1)
+    zenith, azimuth = directions("sun", SUN)[:2]
+    for cloudy, share in ((zenith < 60, 0.5 / (1 - np.cos(np.radians(85)))), (azimuth < 0, 0.5)):
+        assert cover(cloudy, zenith < 85, zenith) == pytest.approx(share, abs=0.03)
+
+
+def test_cloud_cover_follows_the_simulators_own():
+    misses = []
+    for seed in range(12):
+        world = World(seed)
+        minute = int(world.daylight(world.first_day, 15)[60])
+        sun, frame = world.sun.sun(minute), decode_frame(world.frame(minute))
+        clouds = cloud_map(
+            Viewer(world.site.camera, world.mask).view(frame, sun, "sun").pixels, sun
+        )
+        zenith, azimuth = directions("sun", sun)[:2]
+        truth = world.optical_depth(minute, zenith, azimuth) > 0.3
+        misses.append(abs(clouds.cover - cover(truth, clouds.sky, zenith)))
+    assert np.mean(misses) < 0.12
 
 
 def test_the_cloud_map_agrees_with_a_real_instrument(recordings):

@@ -39,7 +39,13 @@ def load_network(path: Path) -> tuple[XceptionLSTM, dict[str, Tensor]]:
         names = [name for name in extra if name.startswith("network.")]
         network = XceptionLSTM(header.architecture)
         network.load_state_dict({name.removeprefix("network."): extra.pop(name) for name in names})
-    except (OSError, KeyError, RuntimeError, ValueError, safetensors.SafetensorError) as error:
+    except (
+        OSError,
+        KeyError,
+        RuntimeError,
+        msgspec.DecodeError,
+        safetensors.SafetensorError,
+    ) as error:
         raise InputError(
             f"{path}: these weights cannot be read ({error}). Restore the file, or train again."
         ) from error
