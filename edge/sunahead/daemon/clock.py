@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
+from sunahead.daemon.heap import release_freed_memory
 from sunahead.times import MINUTE, minute_ending
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,9 @@ def paced(minutes: Iterable[int], speed: float | None, stop: threading.Event) ->
         if stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX)):
             return
         yield minute
-        due += MINUTE / speed if speed else 0.0
+        if speed:
+            due += MINUTE / speed
+            release_freed_memory()
 
 
 def real_minutes(
@@ -52,6 +55,7 @@ def real_minutes(
             prepared = True
         elif ahead <= 0:
             yield minute
+            release_freed_memory()
             minute, prepared = minute + MINUTE, False
         else:
             stop.wait(min(ahead if prepared else ahead - PREPARATION, _LONGEST_WAIT))

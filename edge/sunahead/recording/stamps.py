@@ -4,8 +4,6 @@ import re
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
-from dateutil import parser
-
 from sunahead.errors import InputError
 
 EARLIEST, LATEST = 315532800, 4102444800  # 1980 and 2100
@@ -67,6 +65,8 @@ class StampReader:
             text = self._as_iso_date(found) + text[found.end() :]
         elif not re.match(r"\d{4}[./-]\d+[./-]\d|.*[A-Za-z]{3}.*\b\d{4}\b", text):
             raise ValueError(text)
+        from dateutil import parser  # seldom needed, and the daemon's memory is short
+
         # dateutil would read UTC+2 the POSIX way, as two hours behind.
         text = re.sub(r"(?i)\s*(UTC|GMT)(?=[+-])", " ", text)
         moment: datetime = parser.parse(text.upper(), tzinfos=_offset_only)
