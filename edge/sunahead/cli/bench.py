@@ -20,7 +20,7 @@ def bench(
     as_json: Json = False,
     runtime: Runtime = RuntimeName.onnx,
     precision: Precision = PrecisionName.int8,
-    cycles: Annotated[int, typer.Option(min=1, max=100_000, help="Cycles to time.")] = 200,
+    cycles: Annotated[int, typer.Option(min=1, max=2000, help="Cycles to time.")] = 200,
 ) -> None:
     """Time each stage of the cycle on this device, on one thread."""
     import msgspec

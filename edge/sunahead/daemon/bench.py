@@ -1,26 +1,25 @@
 """Timing the cycle, stage by stage."""
 
+import subprocess
+import sys
+import tempfile
 import time
 from collections import defaultdict
-from itertools import islice
+from pathlib import Path
 
-import cv2
 import msgspec
 import numpy as np
 
-from sunahead.cameras.images import decode_frame
-from sunahead.cameras.simulated.world import World
-from sunahead.cameras.source import Frame
-from sunahead.daemon.cycle import Cycle
-from sunahead.daemon.demo import bright_minutes
 from sunahead.daemon.device import Device, Memory, identify, memory
-from sunahead.forecast.engine import Engine
+from sunahead.daemon.heap import release_freed_memory
+from sunahead.daemon.replay import recorded_cycle
+from sunahead.recording.reader import open_recording
 from sunahead.runtimes.model import Model
-from sunahead.sensors.recorded import RecordedSensor
+from sunahead.sky.sun import SunTable
 
 FRAME_SIDE = 768  # about what the picamera2 source delivers
 
-_SEED, _WARM_UP = 7, 10
+_WARM_UP = 10
 
 
 class Timing(msgspec.Struct, frozen=True):
@@ -45,36 +44,21 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     device: Device
 
 
-class _Prepared:
-    """A simulated frame, enlarged and compressed before the timing starts."""
-
-    def __init__(self, world: World) -> None:
-        self._world, self._jpeg = world, b""
-
-    def prepare(self, minute: int) -> bool:
-        if (small := self._world.frame(minute)) is not None:
-            large = cv2.resize(decode_frame(small)[..., ::-1], (FRAME_SIDE, FRAME_SIDE))
-            self._jpeg = cv2.imencode(".jpg", large)[1].tobytes()
-        return bool(self._jpeg)
-
-    def frame(self, minute: int) -> Frame:
-        return Frame(minute, decode_frame(self._jpeg))
-
-
 def measure(model: Model, runtime: str, precision: str, cycles: int) -> Report:
     """Run the daemon's own cycle, with every forecaster, on a simulated sky."""
-    world = World(_SEED, isolated=True)
-    camera, ghi = _Prepared(world), np.zeros(1)
-    engine = Engine(world.site, world.sun, model, world.mask)
-    cycle = Cycle(engine, camera, RecordedSensor("ghi", lambda _: ghi))
     laps: dict[str, list[float]] = defaultdict(list)
-    for minute in islice(filter(camera.prepare, bright_minutes(world)), _WARM_UP + cycles):
-        ghi[:] = world.ghi(np.array([minute]))
-        start = time.perf_counter()
-        cycle.forecast(minute).json()
-        total = time.perf_counter() - start
-        for stage, seconds in (engine.stopwatch.laps | {"total": total}).items():
-            laps["decode" if stage == "capture" else stage].append(1000 * seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        writer = [sys.executable, "-P", "-m", "sunahead.daemon.bench_input"]
+        subprocess.run([*writer, folder, str(_WARM_UP + cycles), str(FRAME_SIDE)], check=True)
+        recording = open_recording(Path(folder))
+        cycle = recorded_cycle(recording, SunTable(recording.site, isolated=True), model)
+        for minute in recording.minutes():
+            start = time.perf_counter()
+            cycle.forecast(minute).json()
+            times = cycle.engine.stopwatch.laps | {"total": time.perf_counter() - start}
+            for stage, seconds in times.items() if minute in recording.frames else ():
+                laps["decode" if stage == "capture" else stage].append(1000 * seconds)
+            release_freed_memory()
     used = memory()
     stages = {
         stage: Timing(*np.percentile(times[_WARM_UP:], (50, 99)).round(3).tolist())
@@ -106,6 +90,6 @@ def table(report: Report) -> str:
         f"{'stage':<10}{'p50 ms':>9}{'p99 ms':>9}",
         *(f"{name:<10}{t.p50_ms:9.2f}{t.p99_ms:9.2f}" for name, t in report.stages.items()),
         "",
-        f"Memory: {used.resident_mb:.0f} MB resident{peak}, with the simulator in the process",
+        f"Memory: {used.resident_mb:.0f} MB resident{peak}",
     ]
     return "\n".join(lines)

@@ -5,7 +5,7 @@ import queue
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import count, islice
+from itertools import islice
 
 from sunahead.cameras.simulated.camera import SimulatedCamera
 from sunahead.cameras.simulated.world import World
@@ -20,20 +20,7 @@ from sunahead.sensors.recorded import RecordedSensor
 
 log = logging.getLogger(__name__)
 
-_HIGH_SUN = 20.0  # degrees; the demo skips the nights and the dull ends of each day
 _TIMEOUT = 30.0  # seconds
-
-
-def simulated_cycle(world: World, model: Model) -> Cycle:
-    """With the simulated camera and pyranometer."""
-    engine = Engine(world.site, world.sun, model, world.mask)
-    return Cycle(engine, SimulatedCamera(world), RecordedSensor("ghi", world.ghi))
-
-
-def bright_minutes(world: World) -> Iterator[int]:
-    """Day after day, without end."""
-    for day in count(world.first_day):
-        yield from world.daylight(day, _HIGH_SUN).tolist()
 
 
 def received_forecasts(
@@ -41,14 +28,15 @@ def received_forecasts(
 ) -> Iterator[bytes]:
     """Each payload, as a subscriber gets it from the broker."""
     world = World(seed, isolated=True)
-    cycle, site_id = simulated_cycle(world, model), world.site.location.id
+    engine, site_id = Engine(world.site, world.sun, model, world.mask), world.site.location.id
+    cycle = Cycle(engine, SimulatedCamera(world), RecordedSensor("ghi", world.ghi))
     with ExitStack() as stack:
         broker = stack.enter_context(embedded_broker())
         inbox = stack.enter_context(subscription(broker, topic(site_id, "forecast")))
         link = stack.enter_context(Connection(broker, site_id, "demo"))
         link.require()
         log.info("A simulated sky, on %s at %s. Ctrl-C stops it.", topic(site_id, "#"), broker)
-        for minute in paced(islice(bright_minutes(world), minutes), speed, stop):
+        for minute in paced(islice(world.bright_minutes(), minutes), speed, stop):
             forecast = cycle.forecast(minute)
             link.deliver("forecast", forecast.json())
             link.publish("health", health(cycle.engine, forecast))

@@ -1,5 +1,8 @@
 """A simulated site: a place, a camera, a pyranometer and endless weather, all from one seed."""
 
+from collections.abc import Iterator
+from itertools import count
+
 import numpy as np
 
 from sunahead.arrays import Array, Floats
@@ -13,6 +16,7 @@ from sunahead.times import DAY, MINUTE, solar_day, solar_midnight
 
 _FIRST_DAY = 20089  # 2025-01-01
 _SAMPLES_A_MINUTE = 6
+_HIGH_SUN = 20.0  # degrees
 _SITE, _WEATHER, _FRAME = range(3)  # independent random streams
 
 
@@ -45,6 +49,11 @@ class World:
         """The whole minutes of a solar day at which the sun is above `min_elevation` degrees."""
         minutes = solar_midnight(day, self.site.location.longitude) + np.arange(0, DAY, MINUTE)
         return np.asarray(minutes[self.sun.at(minutes).up > np.sin(np.radians(min_elevation))])
+
+    def bright_minutes(self) -> Iterator[int]:
+        """Day after day without end, leaving out the nights and the dull ends of each day."""
+        for day in count(self.first_day):
+            yield from self.daylight(day, _HIGH_SUN).tolist()
 
     def frame(self, time: int) -> bytes | None:
         """The JPEG taken at `time`, or None where the camera dropped it."""
