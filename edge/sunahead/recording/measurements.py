@@ -71,7 +71,8 @@ def _columns(lines: list[str]) -> tuple[Quantity, list[int], list[str], list[str
     if header.count("time") > 1 or header.count(quantity) > 1:
         raise InputError(f"line {start}: a column is named twice. Keep one of each.")
     at_time, at_value = header.index("time"), header.index(quantity)
-    numbers, stamps, cells = [], [], []
+    numbers: list[int] = []
+    stamps, cells = [], []
     rows = csv.reader((f"{line}\n" for line in lines[start:]), delimiter=separator, strict=False)
     for raw in rows:
         row = [_bare(cell) for cell in raw]

@@ -17,7 +17,7 @@ class Augmentation:
         self._turn: Array = cv2.getRotationMatrix2D((middle, middle), 90.0 * rng.integers(4), 1.0)
         if rng.random() < 0.5:
             self._turn[0] = [0, 0, VIEW_SIZE - 1] - self._turn[0]
-        self._turn[:, 2] += np.round(rng.uniform(-_MAX_SHIFT, _MAX_SHIFT, 2))
+        self._turn[:, 2] = self._turn[:, 2] + np.round(rng.uniform(-_MAX_SHIFT, _MAX_SHIFT, 2))
         # Black and white stay put: they mark the mask and the saturated sun.
         levels = np.linspace(0, 1, 256)[:, None]
         gamma = np.exp(rng.normal(0, 0.1) + rng.normal(0, 0.04, 3))
