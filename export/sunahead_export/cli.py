@@ -24,6 +24,8 @@ def export(
     require_vacant(out)
     text = read_text(notes, MIB) if notes else ""
     with needs_extra("sunahead export", "export"):
+        import torch  # noqa: F401  (a missing extra is named before the run is looked at)
+
         from sunahead_training.fitting.run import open_run
 
         finished = open_run(run)

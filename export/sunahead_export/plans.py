@@ -4,13 +4,14 @@ from typing import Literal
 
 from sunahead.runtimes.manifest import Part
 
-Depth = Literal["whole", "convolutions", "weights"]
+Depth = Literal["whole", "convolutions", "weights", "none"]
 Plan = dict[Part, Depth]
 
 DESCRIPTIONS: dict[Depth, str] = {
     "whole": "int8 arithmetic throughout",
     "convolutions": "int8 arithmetic in the convolutions that mix channels, float elsewhere",
     "weights": "int8 weights with float arithmetic",
+    "none": "left in float",
 }
 
 # Most int8 first. The cell's memory adds up rounding over 20 steps, and the dense layers' output
@@ -20,4 +21,5 @@ PLANS: tuple[Plan, ...] = (
     {"encoder": "convolutions", "temporal": "convolutions"},
     {"encoder": "weights", "temporal": "convolutions"},
     {"encoder": "weights", "temporal": "weights"},
+    {"encoder": "none", "temporal": "weights"},
 )

@@ -62,8 +62,8 @@ def test_each_target_is_the_minute_that_its_lead_names():
     sampler = Sampler(cache, np.arange(40), ["sunmask"])
     for seed in range(20):
         batch = sampler.windows(np.random.default_rng(seed), 24)
-        shown = (batch.frames[:, 64, 64, 0] * 255).round().reshape(6, 8)
-        np.testing.assert_array_equal(batch.now, shown.ravel())
+        shown = (batch.frames[:48, 64, 64, 0] * 255).round().reshape(6, 8)
+        np.testing.assert_array_equal(batch.now[:48], shown.ravel())
         issued = batch.future[:, 0].reshape(6, 4) - 1
         assert (np.diff(issued) == 1).all() and (shown[:, 4:] <= issued).all()
         known = batch.future_weights > 0

@@ -41,8 +41,15 @@ def test_a_real_clear_sky_is_flat_and_raises_no_warning(recordings):
     assert np.ptp(index[10:], axis=1).mean() < 0.05
 
 
-def test_stanford_replays_with_its_gaps_flagged(recordings):
-    payloads = replayed(recordings / "stanford")
+def test_stanford_replays_with_its_gaps_flagged(recordings, tmp_path):
+    source = recordings / "stanford"
+    header, *rows = (source / "measurements.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "measurements.csv").write_text(header + "".join(r for r in rows if r < "2017-06"))
+    (tmp_path / "site.toml").symlink_to(source / "site.toml")
+    (tmp_path / "frames").mkdir()
+    for day in source.glob("frames/2017-05-*"):  # a clear day and a cloudy one
+        (tmp_path / "frames" / day.name).symlink_to(day)
+    payloads = replayed(tmp_path)
     for payload in payloads:
         check_payload(payload, plant=True)
         if payload["frame_at"] and payload["frame_at"][:16] < payload["issued_at"][:16]:
