@@ -4,14 +4,14 @@ from typing import Literal
 
 from sunahead.runtimes.manifest import Part
 
-Depth = Literal["whole", "convolutions", "weights", "none"]
+Depth = Literal["whole", "convolutions", "weights", "convolution weights"]
 Plan = dict[Part, Depth]
 
 DESCRIPTIONS: dict[Depth, str] = {
     "whole": "int8 arithmetic throughout",
     "convolutions": "int8 arithmetic in the convolutions that mix channels, float elsewhere",
     "weights": "int8 weights with float arithmetic",
-    "none": "left in float",
+    "convolution weights": "int8 weights in the convolutions only, with float arithmetic",
 }
 
 # Most int8 first. The cell's memory adds up rounding over 20 steps, and the dense layers' output
@@ -21,5 +21,5 @@ PLANS: tuple[Plan, ...] = (
     {"encoder": "convolutions", "temporal": "convolutions"},
     {"encoder": "weights", "temporal": "convolutions"},
     {"encoder": "weights", "temporal": "weights"},
-    {"encoder": "none", "temporal": "weights"},
+    {"encoder": "weights", "temporal": "convolution weights"},
 )

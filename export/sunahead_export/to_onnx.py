@@ -37,7 +37,7 @@ def convert(module: nn.Module, example: Tensor) -> bytes:
 def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
     """The int8 graph, with activation ranges from the sample inputs."""
     model = onnx.load_from_string(content)
-    if depth != "weights":
+    if depth in ("whole", "convolutions"):
         mixing = [node.name for node in model.graph.node if _mixes_channels(node)]
         with tempfile.TemporaryDirectory() as folder:
             source, result = Path(folder, "float.onnx"), Path(folder, "int8.onnx")
@@ -53,7 +53,7 @@ def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
                 nodes_to_quantize=mixing if depth == "convolutions" else None,
             )
             model = onnx.load(result)
-    _store_weights_as_int8(model.graph)
+    _store_weights_as_int8(model.graph, dense=depth != "convolution weights")
     return _serialised(model)
 
 
@@ -71,9 +71,11 @@ def _mixes_channels(node: onnx.NodeProto) -> bool:
     return node.op_type == "Conv" and not grouped
 
 
-def _store_weights_as_int8(graph: onnx.GraphProto) -> None:
+def _store_weights_as_int8(graph: onnx.GraphProto, *, dense: bool) -> None:
     """Round the remaining float weight matrices, with a scale for each output channel."""
-    names = {n.input[1] for n in graph.node if _mixes_channels(n) or n.op_type == "Gemm"}
+    names = {
+        n.input[1] for n in graph.node if _mixes_channels(n) or (dense and n.op_type == "Gemm")
+    }
     for tensor in [tensor for tensor in graph.initializer if tensor.name in names]:
         name, weights = tensor.name, numpy_helper.to_array(tensor)
         largest = np.abs(weights).max(axis=tuple(range(1, weights.ndim)), keepdims=True)

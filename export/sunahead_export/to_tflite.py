@@ -36,7 +36,8 @@ def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
         recipe.add_static_config(_ANY_NAME, _Op.CONV_2D, 8, 8)
     else:
         recipe.add_weight_only_config(_ANY_NAME, _Op.CONV_2D, 8)
-    recipe.add_weight_only_config(_ANY_NAME, _Op.FULLY_CONNECTED, 8)
+    if depth != "convolution weights":
+        recipe.add_weight_only_config(_ANY_NAME, _Op.FULLY_CONNECTED, 8)
 
     ranges = None
     if recipe.need_calibration():

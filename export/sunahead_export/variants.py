@@ -50,8 +50,6 @@ def int8_graphs(
 
     @cache
     def quantized(part: Part, depth: Depth) -> bytes:
-        if depth == "none":
-            return floats[part]
         with quietly():
             content: bytes = _FORMATS[runtime].quantize(floats[part], depth, inputs[part])
             return content
