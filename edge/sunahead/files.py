@@ -4,6 +4,8 @@ import codecs
 import os
 from pathlib import Path
 
+import msgspec
+
 from sunahead.errors import InputError
 
 KIB = 1024
@@ -59,6 +61,15 @@ def _encoding(data: bytes) -> str:
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return "utf-8"
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def format_version(text: str) -> int:
+    """A JSON file's `format`, read before the rest, which a later format may change."""
+    return msgspec.json.decode(text, type=_Versioned).format
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -72,10 +72,11 @@ def replay(
         stop = stop_on_signals()
         for done, minute in enumerate(paced(minutes, speed, stop), 1):
             forecast = cycle.forecast(minute)
-            lines.write(forecast.json() + b"\n")
+            payload = forecast.json()
+            lines.write(payload + b"\n")
             lines.flush()
             if link:
-                link.deliver("forecast", forecast.json())
+                link.deliver("forecast", payload)
                 link.publish("health", health(cycle.engine, forecast))
             if advance:
                 advance(done, "")

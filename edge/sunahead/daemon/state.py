@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from sunahead.errors import InputError
-from sunahead.files import MIB, read_text, write_atomically
+from sunahead.files import MIB, format_version, read_text, write_atomically
 from sunahead.forecast.engine import Engine
 from sunahead.site import Site
 from sunahead.times import HOUR
@@ -23,10 +23,6 @@ FORMAT = 1
 MAX_BYTES = 1 * MIB
 
 _MOVED = 0.1  # degrees; further off, it is another site's weather
-
-
-class _Versioned(msgspec.Struct):
-    format: int
 
 
 class _State(msgspec.Struct, frozen=True):
@@ -99,7 +95,7 @@ class StateFile:
 
     def _restore(self) -> None:
         text = read_text(self._path, MAX_BYTES)
-        if (version := msgspec.json.decode(text, type=_Versioned).format) != FORMAT:
+        if (version := format_version(text)) != FORMAT:
             raise InputError(f"its format is {version}, and this release reads format {FORMAT}")
         state, place = msgspec.json.decode(text, type=_State), self._engine.site.location
         if state.sha256 != _digest(state.arrays):

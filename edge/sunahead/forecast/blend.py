@@ -82,10 +82,11 @@ class Blend:
             return Blended(sensor, None, None, 0.0)
 
         offered = np.column_stack([made[name].index - sensor for name in WITH_SENSOR])
-        used = offered * self.camera.weights().clip(0, 1.5)
+        weights = self.camera.weights().clip(0, 1.5)
+        used = offered * weights
         trust = self.trust.weights()[0].clip(0, _MOST_TRUST)
         if keep:
             self._camera_notes.write(minute, np.column_stack([sensor, offered, used]))
-        earned = (self.camera.weights().clip(0, 1.5) @ trust).sum() / shipped_table("blend").sum()
+        earned = (weights @ trust).sum() / shipped_table("blend").sum()
         both = np.clip(sensor + used @ trust, 0, MAX_INDEX)
         return Blended(sensor, camera, both, min(1.0, float(earned)))

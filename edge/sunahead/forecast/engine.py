@@ -36,10 +36,9 @@ class Engine:
         sun: SunTable,
         model: Model | None = None,
         mask: Array | None = None,
-        stopwatch: Stopwatch | None = None,
     ) -> None:
         self.site, self._sun = site, sun
-        self.stopwatch = stopwatch or Stopwatch()
+        self.stopwatch = Stopwatch()
         self.fusion = Fusion(site.forecast.ramp_threshold)
         self.model_name = model.name if model else None
         self._watch = None

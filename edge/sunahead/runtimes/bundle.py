@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from sunahead.errors import InputError
-from sunahead.files import KIB, MIB, read_bytes, read_text
+from sunahead.files import KIB, MIB, format_version, read_bytes, read_text
 from sunahead.runtimes.manifest import FORMAT, MANIFEST, Manifest
 
 DEFAULT = Path(__file__).parent.parent / "default_model"
@@ -15,10 +15,6 @@ MAX_MANIFEST_BYTES = 64 * KIB
 MAX_FILE_BYTES = 128 * MIB
 
 REMEDY = "Copy the whole bundle again, or export it again."
-
-
-class _Versioned(msgspec.Struct):
-    format: int
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ def open_bundle(folder: Path | None = None) -> Bundle:
         raise InputError(f"{path}: not found. A bundle is the folder that sunahead export writes.")
     text = read_text(path, MAX_MANIFEST_BYTES)
     try:
-        version = msgspec.json.decode(text, type=_Versioned).format
+        version = format_version(text)
         if version != FORMAT:
             raise InputError(
                 f"{path}: format is {version}, and this release reads format {FORMAT}. "

@@ -81,7 +81,7 @@ def collect(recording: Recording, model: Model | None, *, sensor: bool = True) -
         return in_units(indices, expected, quantity, site.plant)
 
     def point(indices: Floats) -> Answers:
-        return Answers(scaled(indices), _furthest(indices - index[:, :1]) >= size)
+        return Answers(scaled(indices), furthest_change(indices - index[:, :1]) >= size)
 
     def banded(outlooks: dict[int, Outlook]) -> Answers:
         chosen = [outlooks[minute] for minute in minutes.tolist()]
@@ -101,7 +101,7 @@ def collect(recording: Recording, model: Model | None, *, sensor: bool = True) -
     answers |= {NO_CAMERA: banded(blind), PUBLISHED: banded(seeing)}
 
     days = np.array([solar_day(m, site.location.longitude) for m in minutes.tolist()], np.int64)
-    furthest = _furthest(index[:, 1:] - index[:, :1])
+    furthest = furthest_change(index[:, 1:] - index[:, :1])
     return Cases(
         minutes,
         days,
@@ -128,6 +128,6 @@ def _run(
     return outlooks
 
 
-def _furthest(change: Floats) -> Floats:
+def furthest_change(change: Floats) -> Floats:
     """(case, lead, 2): the largest fall and the largest rise up to each lead."""
     return np.asarray(np.maximum.accumulate(np.stack([-change, change], axis=-1), axis=1))

@@ -12,6 +12,7 @@ from sunahead.forecast.blend import ALONE, WITH_SENSOR, Blend
 from sunahead.forecast.forecasters import network_features, predict
 from sunahead.forecast.horizon import LEADS
 from sunahead.heads import Head
+from sunahead_training.evaluation.cases import furthest_change
 from sunahead_training.heads.clips import Clips
 from sunahead_training.heads.dense import fit_head, weighted_squares
 
@@ -58,8 +59,7 @@ def fit_band(source: Source, clips: Clips) -> Head:
         index = getattr(blend.forecast(0, known, made, keep=False), source)
         features.append(band_features(source, index, known, made).astype(np.float32))
         forecasts.append(index)
-    change = clips.future[rows] - clips.latest[rows, None]
-    furthest = np.maximum.accumulate(np.stack([-change, change], axis=-1), axis=1)
+    furthest = furthest_change(clips.future[rows] - clips.latest[rows, None])
     ramps = (furthest[..., None] >= RAMP_SIZES).reshape(len(rows) * LEADS, -1)
     targets = np.column_stack([(clips.future[rows] - forecasts).ravel(), ramps])
     widths = (32, 24, 2 + ramps.shape[1])

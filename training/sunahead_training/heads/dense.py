@@ -1,6 +1,5 @@
 """Fitting a `Head`."""
 
-import logging
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -10,8 +9,6 @@ from torch import Tensor, nn
 
 from sunahead.arrays import Floats
 from sunahead.heads import Head
-
-log = logging.getLogger(__name__)
 
 Loss = Callable[[Tensor, Tensor], Tensor]  # outputs and targets, both (row, column), to a scalar
 
