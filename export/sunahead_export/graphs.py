@@ -38,7 +38,7 @@ def exportable(network: XceptionLSTM) -> dict[Part, tuple[nn.Module, Tensor]]:
     network = copy.deepcopy(network).eval().requires_grad_(False)
     architecture = network.architecture
     frame = torch.zeros(1, VIEW_SIZE, VIEW_SIZE, len(architecture.channels))
-    states = torch.zeros(WINDOW, STATE_SIDE, STATE_SIDE, architecture.state_width)
+    states = torch.zeros(WINDOW, STATE_SIDE, STATE_SIDE, architecture.encoded_width)
     return {
         "encoder": (_Encoder(network).eval(), frame),
         "temporal": (_Temporal(network).eval(), states),

@@ -24,6 +24,10 @@ class Augmentation:
         curves = np.hstack([levels**gamma, levels])
         self._curves = np.round(255 * curves).astype(np.uint8).reshape(256, 1, 4)
 
+    def turned(self, vector: Array) -> Array:
+        """What becomes of a direction in the view."""
+        return np.asarray(self._turn[:, :2] @ vector)
+
     def __call__(self, pixels: Array) -> Array:
         turned = cv2.warpAffine(pixels, self._turn, (VIEW_SIZE, VIEW_SIZE), flags=cv2.INTER_NEAREST)
         return cv2.LUT(turned, self._curves)

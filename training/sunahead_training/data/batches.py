@@ -26,7 +26,7 @@ class Batch:
     """`frames` is (frame, 128, 128, channel): `runs` runs of `RUN` frames, then single frames.
 
     `now` has one target a frame, `future` (window, lead) targets, and each has its weights,
-    which are 0 where nothing was measured.
+    which are 0 where nothing was measured. `winds` has each run's, as in `EXAMPLE`.
     """
 
     frames: Floats
@@ -35,6 +35,7 @@ class Batch:
     now_weights: Floats
     future: Floats
     future_weights: Floats
+    winds: Floats
 
 
 class Sampler:
@@ -77,12 +78,15 @@ class Sampler:
         table = self._cache.table
         ends = self.run_ends[drawn]
         runs = history(table, ends, RUN)
-        for run in runs:
+        winds = table["wind"][ends]
+        for run, wind in zip(runs, winds, strict=True):
             if rng.random() < _GAPPY_SHARE:
-                run[:] = run[_with_gaps(rng)]
+                run[:], wind[2] = run[_with_gaps(rng)], 0
         frames = []
-        for group in [*runs, *singles[:, None]]:
+        for number, group in enumerate([*runs, *singles[:, None]]):
             augment = Augmentation(rng)
+            if number < len(runs):
+                winds[number, :2] = augment.turned(winds[number, :2])
             frames += [channels(augment(self._cache.view(row)), self._names) for row in group]
 
         shown = table[np.concatenate([runs.ravel(), singles])]
@@ -99,7 +103,7 @@ class Sampler:
             np.take_along_axis(last["scale"], within, -1) ** 2 / self._often[drawn, None, None]
         )
         future = _weighted(index.reshape(-1, LEADS), weights.reshape(-1, LEADS))
-        return Batch(np.stack(frames), len(runs), *now, *future)
+        return Batch(np.stack(frames), len(runs), *now, *future, winds)
 
 
 def _with_gaps(rng: np.random.Generator) -> Array:

@@ -83,7 +83,8 @@ def open_cache(folder: Path, recordings: Sequence[Recording], layout: Layout) ->
 def _read_index(path: Path, key: str) -> tuple[Array, Array] | None:
     try:
         with np.load(path, allow_pickle=False) as stored:
-            return (stored["table"], stored["slots"]) if stored["key"] == key else None
+            current = stored["key"] == key and stored["table"].dtype == EXAMPLE
+            return (stored["table"], stored["slots"]) if current else None
     except Exception:  # whatever the damage, the remedy is to build it again
         return None
 

@@ -9,9 +9,11 @@ from sunahead.arrays import Array, Floats
 from sunahead.cameras.recorded import newest_readable
 from sunahead.cameras.source import Frame
 from sunahead.forecast.horizon import LEADS, LOWEST_SUN
+from sunahead.forecast.winds import Wind, WindTracker
 from sunahead.recording.measurements import Measurements
 from sunahead.recording.reader import Recording
 from sunahead.site import Plant
+from sunahead.sky.cloud_map import cloud_map, shows_sky
 from sunahead.sky.index import clear_sky_index, full_scale, reference
 from sunahead.sky.sun import SunTable
 from sunahead.sky.view import Layout, Viewer
@@ -20,6 +22,7 @@ from sunahead.times import MINUTE, solar_day
 # `index` and `scale` hold the instant of the frame, then the mean of each following minute.
 # `scale` is the clear-sky value as a share of 1000 W/m² or of the plant's capacity.
 # `latest` is the index of the minute that has just ended, which is what a sensor would know.
+# `wind` is optical flow's, to the right and down the sun layout, and then how sure it is.
 EXAMPLE = np.dtype(
     [
         ("recording", np.int32),
@@ -28,10 +31,12 @@ EXAMPLE = np.dtype(
         ("latest", np.float32),
         ("index", np.float32, 1 + LEADS),
         ("scale", np.float32, 1 + LEADS),
+        ("wind", np.float32, 3),
     ]
 )
 
 _FURTHEST_READING = 3 * MINUTE  # from a frame, to be interpolated to its time
+_HALF_SURE = 20.0  # votes of the flow
 
 
 def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tuple[Array, Array]]:
@@ -39,6 +44,7 @@ def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tupl
     site, measured = recording.site, recording.measurements
     assert site.camera and measured
     table, viewer = SunTable(site), Viewer(site.camera, recording.mask)
+    tracker = WindTracker()
     for minute, files in recording.frames.items():
         if 90 - table.sun(minute).apparent_zenith < LOWEST_SUN:
             continue
@@ -52,8 +58,12 @@ def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tupl
             continue
         scale = reference(clear, measured.quantity) / full_scale(measured.quantity, site.plant)
         day = solar_day(minute, site.location.longitude)
-        record = np.array((number, day, minute, latest, index, scale), EXAMPLE)
-        yield record, viewer.view(frame.rgb, table.sun(frame.time), layout).pixels
+        sun = table.sun(frame.time)
+        pixels, wind = viewer.view(frame.rgb, sun, layout).pixels, Wind()
+        if layout == "sun" and shows_sky(pixels):
+            wind = tracker.add(frame.time, cloud_map(pixels, sun))[0]
+        seen = (-wind.east, -wind.north, wind.share * wind.votes / (wind.votes + _HALF_SURE))
+        yield np.array((number, day, minute, latest, index, scale, seen), EXAMPLE), pixels
 
 
 def _index_at(time: float, measured: Measurements, table: SunTable, plant: Plant | None) -> float:

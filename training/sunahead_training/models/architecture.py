@@ -11,6 +11,7 @@ Branch = Literal["identity", "depthwise3", "depthwise5", "maxpool"]
 Preset = Literal["compact", "paper"]
 
 STATE_SIDE = 8
+DETAIL_SIDE = 32
 SLOPE = 0.1125  # of every LeakyReLU
 
 _FOUR: tuple[Branch, ...] = ("identity", "depthwise3", "depthwise5", "maxpool")
@@ -38,11 +39,17 @@ class Architecture(Struct, frozen=True, forbid_unknown_fields=True):
     carry: bool  # the temporal model predicts the change from the last state
     decoder_side: int  # the state is averaged down to this side before the dense layers
     decoder_widths: tuple[int, int]
+    detail: int = 0  # channels of the fine map for steering, which needs a stem and the sun layout
 
     @property
     def state_width(self) -> int:
-        """Channels of an encoded frame."""
+        """Channels of the state that the cells and the decoder read."""
         return self.blocks[-1].widths[-1]
+
+    @property
+    def encoded_width(self) -> int:
+        """Channels of an encoded frame: the state, then the fine map folded to the same side."""
+        return self.state_width + self.detail * (DETAIL_SIDE // STATE_SIDE) ** 2
 
 
 PRESETS: dict[Preset, Architecture] = {
@@ -69,11 +76,11 @@ PRESETS: dict[Preset, Architecture] = {
     "compact": Architecture(
         layout="sun",
         channels=("red", "green", "blue", "sunmask", "nrbr", "saturation"),
-        stem=16,
+        stem=24,
         blocks=(
             Block((32,), pool=True),
-            Block((32,), residual=True, pool=True),
-            Block((48,)),
+            Block((48,), residual=True, pool=True),
+            Block((64, 64), residual=True),
             Block((24,)),
         ),
         normalise_layers=True,
@@ -81,6 +88,7 @@ PRESETS: dict[Preset, Architecture] = {
         gate_branches=_THREE,
         carry=True,
         decoder_side=STATE_SIDE,
-        decoder_widths=(80, 32),
+        decoder_widths=(64, 48),
+        detail=4,
     ),
 }

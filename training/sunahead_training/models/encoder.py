@@ -2,9 +2,10 @@
 
 from itertools import pairwise
 
+import torch
 from torch import Tensor, nn
 
-from sunahead_training.models.architecture import SLOPE, Architecture, Block
+from sunahead_training.models.architecture import SLOPE, STATE_SIDE, Architecture, Block
 from sunahead_training.models.xception import Xception
 
 
@@ -26,14 +27,36 @@ class _Block(nn.Module):
         pool = nn.MaxPool2d(2) if block.pool else nn.Identity()
         self.finish = nn.Sequential(pool, nn.LeakyReLU(SLOPE))
 
+    def mixed(self, x: Tensor) -> Tensor:
+        """Before the pool and the activation."""
+        y: Tensor = self.layers(x)
+        return y if self.skip is None else y + self.skip(x)
+
     def forward(self, x: Tensor) -> Tensor:
-        y = self.layers(x)
-        finished: Tensor = self.finish(y if self.skip is None else y + self.skip(x))
+        finished: Tensor = self.finish(self.mixed(x))
         return finished
 
 
-def spatial_encoder(architecture: Architecture) -> nn.Sequential:
-    """(frame, channel, 128, 128) to (frame, state width, 8, 8)."""
+class _WithDetail(nn.Module):
+    """Appends a fine map, drawn from the first block, to the state."""
+
+    def __init__(self, parts: list[nn.Module], architecture: Architecture) -> None:
+        super().__init__()
+        stem, first, *rest = parts
+        assert isinstance(first, _Block)
+        self.stem, self.first, self.rest = stem, first, nn.Sequential(*rest)
+        self.detail = nn.Conv2d(architecture.blocks[0].widths[-1], architecture.detail, 1)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        mixed = self.first.mixed(self.stem(frames))
+        state = self.rest(self.first.finish(mixed)).permute(0, 2, 3, 1)
+        fine = self.detail(mixed.relu()).permute(0, 2, 3, 1)
+        folded = fine.reshape(len(fine), STATE_SIDE, STATE_SIDE, -1)
+        return torch.cat([state, folded], dim=3).permute(0, 3, 1, 2)
+
+
+def spatial_encoder(architecture: Architecture) -> nn.Module:
+    """(frame, channel, 128, 128) to (frame, encoded width, 8, 8)."""
     width = len(architecture.channels)
     parts: list[nn.Module] = []
     if architecture.stem:
@@ -43,4 +66,5 @@ def spatial_encoder(architecture: Architecture) -> nn.Sequential:
     for block in architecture.blocks:
         parts.append(_Block(width, block, architecture))
         width = block.widths[-1]
-    return nn.Sequential(*parts, nn.BatchNorm2d(width))
+    parts.append(nn.BatchNorm2d(width))
+    return _WithDetail(parts, architecture) if architecture.detail else nn.Sequential(*parts)

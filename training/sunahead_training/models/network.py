@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from sunahead_training.models.architecture import Architecture
+from sunahead_training.models.architecture import DETAIL_SIDE, Architecture
 from sunahead_training.models.decoder import SpatialDecoder
 from sunahead_training.models.encoder import spatial_encoder
+from sunahead_training.models.steering import Steering
 from sunahead_training.models.temporal import TemporalModel
 
 
@@ -20,14 +21,31 @@ class XceptionLSTM(nn.Module):
         self.encoder = spatial_encoder(architecture)
         self.temporal = TemporalModel(architecture)
         self.decoder = SpatialDecoder(architecture)
+        self.steering = Steering(architecture) if architecture.detail else None
 
     def forward(self, windows: Tensor) -> Tensor:
         """(window, 5, channel, 128, 128) to (window, 16), encoding all five frames."""
         states = self.encoder(windows.flatten(0, 1)).unflatten(0, windows.shape[:2])
         return self.forecast(states.unbind(1))
 
-    def forecast(self, states: Sequence[Tensor]) -> Tensor:
-        """The same from encoded frames, oldest first. The present comes from the last alone."""
-        sequence = [states[-1], *self.temporal(states)]
+    def present(self, encoded: Tensor) -> Tensor:
+        """(frame,) indices, each from one encoded frame."""
+        index: Tensor = self.decoder(encoded[:, : self.architecture.state_width])
+        return index
+
+    def forecast(self, encoded: Sequence[Tensor]) -> Tensor:
+        """(window, 16) from encoded frames, oldest first. The present comes from the last alone."""
+        return self.forecast_and_wind(encoded)[0]
+
+    def forecast_and_wind(self, encoded: Sequence[Tensor]) -> tuple[Tensor, Tensor | None]:
+        """The same, with the wind that steering found."""
+        states, wind, steered = encoded, None, None
+        if self.steering is not None:
+            width, shape = self.architecture.state_width, (DETAIL_SIDE, DETAIL_SIDE, -1)
+            last_axis = [frame.permute(0, 2, 3, 1) for frame in encoded]
+            states = [frame[..., :width].contiguous().permute(0, 3, 1, 2) for frame in last_axis]
+            maps = [frame[..., width:].reshape(len(frame), *shape) for frame in last_axis]
+            wind, steered = self.steering(maps)
+        sequence = [states[-1], *self.temporal(states, steered)]
         index: Tensor = self.decoder(torch.cat(sequence))
-        return index.view(len(sequence), -1).T
+        return index.view(len(sequence), -1).T, wind

@@ -45,8 +45,11 @@ class TemporalModel(nn.Module):
             fading = torch.linspace(0.95, 0.6, LEADS).view(LEADS, 1, 1, 1, 1)
             self.carry = nn.Parameter(fading.repeat(1, 1, architecture.state_width, 1, 1))
 
-    def forward(self, states: Sequence[Tensor]) -> list[Tensor]:
-        """States are (window, width, 8, 8), oldest first; the result has one for each lead."""
+    def forward(self, states: Sequence[Tensor], steered: Tensor | None = None) -> list[Tensor]:
+        """States are (window, width, 8, 8), oldest first; the result has one for each lead.
+
+        `steered` is (window, lead, width), and is added to every place of that lead's state.
+        """
         x = last = states[-1]
         hidden = memory = torch.zeros_like(last)
         for state in states:
@@ -55,5 +58,7 @@ class TemporalModel(nn.Module):
         for lead in range(LEADS):
             hidden, memory = self.writer(x, hidden, memory)
             x = hidden if self.carry is None else hidden + last * self.carry[lead]
+            if steered is not None:
+                x = x + steered[:, lead, :, None, None]
             futures.append(x)
         return futures
