@@ -2,7 +2,11 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 
@@ -22,7 +26,14 @@ _MARKS = (
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The content of a regular file of at most `limit` bytes."""
-    try:
+    checked_size(path, limit)
+    with readable(path):
+        return path.read_bytes()
+
+
+def checked_size(path: Path, limit: int) -> int:
+    """The size of a regular file of at most `limit` bytes."""
+    with readable(path):
         size = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: this is not a file. Check the path.")
@@ -31,7 +42,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
                 f"{path}: the file has {size:,} bytes and the limit is {limit:,}. "
                 "Check that it is the right file."
             )
-        return path.read_bytes()
+        return size
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    """Around reading a file: names it if that fails."""
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Check the path and its permissions."
@@ -74,15 +92,39 @@ def format_version(text: str) -> int:
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Replace `path` so that a power cut leaves either the old content or the new."""
+    with replacing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once the block has ended well."""
     partial = path.with_name(path.name + ".partial")
     try:
         with partial.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name in a folder outlast a power cut, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def free_name(path: Path, label: str) -> Path:
+    """The first of `<name>.<label>-1`, `-2` and so on that does not exist."""
+    names = (path.with_name(f"{path.name}.{label}-{n}") for n in count(1))
+    return next(name for name in names if not name.exists())
 
 
 def require_vacant(folder: Path) -> None:

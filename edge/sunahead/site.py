@@ -9,9 +9,12 @@ SIMULATED = "simulated-"  # how the id of every simulated site begins
 
 Projection = Literal["rectilinear", "stereographic", "equidistant", "equisolid", "orthographic"]
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
+Trust = Literal["auto", "synchronized", "always"]
 _Name = Annotated[str, Meta(min_length=1, max_length=256)]
 _Angle = Annotated[float, Meta(ge=-360, le=360)]
 _Side = Annotated[int, Meta(ge=16, le=16384)]
+_Gain = Annotated[float, Meta(ge=0.1, le=32)]
+_Path = Annotated[str, Meta(min_length=1, max_length=1024, pattern=r"\A[^\x00-\x1f]*\Z")]
 _Pixel = Annotated[float, Meta(ge=-16384, le=32768)]
 
 
@@ -41,6 +44,13 @@ class Camera(_Section, frozen=True):
     mirrored: bool = False
     mask: str | None = None
     shadow_band: Annotated[float, Meta(ge=0, le=16384)] = 0.0
+    exposure_us: Annotated[int, Meta(ge=1, le=100_000)] | None = None
+    gain: Annotated[float, Meta(ge=1, le=32)] | None = None
+    colour_gains: tuple[_Gain, _Gain] | None = None  # red and blue
+    username: _Name | None = None
+    password_file: _Path | None = None
+    password_env: _Name | None = None
+    ca_file: _Path | None = None
 
     @property
     def calibrated(self) -> bool:
@@ -89,6 +99,35 @@ class Mqtt(_Section, frozen=True):
     """`[mqtt]`: the broker."""
 
     url: str = "mqtt://127.0.0.1:1883"
+    version: Literal["3.1.1", "5"] = "3.1.1"
+    username: _Name | None = None
+    password_file: _Path | None = None
+    password_env: _Name | None = None
+    ca_file: _Path | None = None
+    cert_file: _Path | None = None
+    key_file: _Path | None = None
+    home_assistant: bool = False
+    discovery_prefix: _Name = "homeassistant"
+
+
+class Modbus(_Section, frozen=True):
+    """`[modbus]`: where controllers can poll the forecast."""
+
+    host: _Name = "127.0.0.1"
+    port: Annotated[int, Meta(ge=1, le=65535)] = 502
+
+
+class RecordingSettings(_Section, frozen=True):
+    """`[recording]`: where the site's own frames and measurements are kept."""
+
+    folder: _Path | None = None
+    quota_mb: Annotated[float, Meta(ge=1, le=1e8)] = 4000.0
+
+
+class ClockSettings(_Section, frozen=True):
+    """`[clock]`: what makes the system's time good enough to forecast by."""
+
+    trust: Trust = "auto"
 
 
 class Site(_Section, frozen=True):
@@ -100,4 +139,7 @@ class Site(_Section, frozen=True):
     sensor: SensorSettings | None = None
     forecast: ForecastSettings = ForecastSettings()
     mqtt: Mqtt = Mqtt()
+    modbus: Modbus | None = None
+    recording: RecordingSettings | None = None
+    clock: ClockSettings = ClockSettings()
     format: int = FORMAT

@@ -12,19 +12,23 @@ import msgspec
 
 from sunahead.errors import InputError
 from sunahead.files import KIB, read_text
-from sunahead.outputs.address import parse_broker
+from sunahead.outputs.address import check_mqtt
 from sunahead.sensors.settings import checked_sensor
 from sunahead.site import (
     FORMAT,
     Camera,
+    ClockSettings,
     ForecastSettings,
     Location,
+    Modbus,
     Mqtt,
     Plant,
     Projection,
+    RecordingSettings,
     RegisterType,
     SensorSettings,
     Site,
+    Trust,
 )
 
 MAX_BYTES = 64 * KIB
@@ -36,6 +40,9 @@ _SECTIONS: dict[str, type[msgspec.Struct]] = {
     "sensor": SensorSettings,
     "forecast": ForecastSettings,
     "mqtt": Mqtt,
+    "modbus": Modbus,
+    "recording": RecordingSettings,
+    "clock": ClockSettings,
 }
 _CHOICES = {
     "projection": get_args(Projection),
@@ -44,7 +51,10 @@ _CHOICES = {
     "parity": ("n", "e", "o"),
     "function": ("3", "4"),
     "stopbits": ("1", "2"),
+    "version": ("3.1.1", "5"),
+    "trust": get_args(Trust),
 }
+_VERSIONS = {"5": "5", "5.0": "5", "311": "3.1.1"}
 _PLAIN_WORDS = {
     "`float`": "a number",
     "`int`": "a whole number",
@@ -108,7 +118,7 @@ def _tidy(tables: dict[str, Any], depth: int = 0) -> dict[str, Any]:
             if "\ufffd" in value:
                 raise InputError(f"'{name}' is in an unknown encoding. Save the file as UTF-8.")
             value = value.strip().lower() if name in (*_CHOICES, "preset") else value.strip()
-        tidy[name] = value
+        tidy[name] = _VERSIONS.get(str(value), str(value)) if name == "version" else value
     return tidy
 
 
@@ -130,6 +140,11 @@ def _check_keys(tables: dict[str, Any]) -> None:
         if not isinstance(table, dict):
             continue
         known = list(section.__struct_fields__)
+        if "password" in table and "password_file" in known:
+            raise InputError(
+                f"[{name}] password: a site file holds no secrets. Put the password in a file "
+                "of its own, and name that as password_file."
+            )
         if unknown := [key for key in table if key not in known]:
             raise InputError(f"[{name}] has no key '{unknown[0]}'. {_suggest(unknown[0], known)}")
         for field in msgspec.structs.fields(section):
@@ -174,10 +189,7 @@ def _checked(site: Site) -> Site:
                 f"[camera] center {[x, y]} lies outside size {[width, height]}. "
                 "Give both in pixels of the same frame."
             )
-    try:
-        parse_broker(site.mqtt.url)
-    except InputError as error:
-        raise InputError(f"[mqtt] url: {error}") from None
+    check_mqtt(site.mqtt)
     return msgspec.structs.replace(site, location=location, sensor=checked_sensor(site))
 
 

@@ -2,10 +2,27 @@
 
 import math
 from datetime import UTC, date, datetime, timedelta
+from typing import Protocol
 
 MINUTE = 60
 HOUR = 3600
 DAY = 86400
+
+
+class Clock(Protocol):
+    """The daemon's only source of time."""
+
+    def now(self) -> float:
+        """Seconds since 1970. It may step."""
+
+    def monotonic(self) -> float:
+        """Seconds from any start. It never steps."""
+
+    def wait(self, seconds: float) -> bool:
+        """Wait at most so many monotonic seconds. Returns whether the daemon is to stop."""
+
+    def doubt(self) -> str | None:
+        """Why `now` cannot be trusted, if it cannot."""
 
 
 def iso(time: float) -> str:

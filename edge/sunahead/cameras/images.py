@@ -7,12 +7,11 @@ import cv2
 import numpy as np
 
 from sunahead.arrays import Array
+from sunahead.cameras.job import MAX_BYTES, MAX_PIXELS
 from sunahead.errors import InputError
-from sunahead.files import MIB, read_bytes
+from sunahead.files import read_bytes
 from sunahead.site import Camera
 
-MAX_BYTES = 32 * MIB
-MAX_PIXELS = 25_000_000
 MIN_SIDE = 16
 
 _PNG = b"\x89PNG\r\n\x1a\n"

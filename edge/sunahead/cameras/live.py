@@ -1,87 +1,109 @@
-"""A real camera on a thread of its own, so that no capture can hold up a forecast."""
+"""A real camera. Each capture is a process of its own, so none can hold up a forecast."""
 
 import logging
-import threading
-import time
-from collections.abc import Callable
-from typing import Protocol, Self
+from collections import deque
+from typing import Literal, Self
 
-from sunahead.arrays import Array
-from sunahead.cameras.picamera import PiCamera
+from sunahead.cameras.capture import Capture
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.job import Job, Shot
 from sunahead.cameras.source import Frame, FrameFault
 from sunahead.errors import InputError
-from sunahead.site import Camera
-from sunahead.times import MINUTE
+from sunahead.times import Clock
 
 log = logging.getLogger(__name__)
 
-_CLOSE_TIMEOUT = 3.0  # seconds
+_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 3.0, 20.0, 45.0  # seconds before the minute
+_RESTS = (0, 0, 0, 1, 2, 4)  # minutes left out after so many failures in a row
 
-
-class Device(Protocol):
-    """Hardware that gives uint8 RGB frames. `capture` reopens it after `close`."""
-
-    def capture(self) -> Array: ...
-    def close(self) -> None: ...
-
-
-DEVICES: dict[str, Callable[[Camera], Device]] = {"picamera2": PiCamera}
-
-
-def open_device(camera: Camera) -> Device:
-    """The device that `[camera] source` names."""
-    name = (camera.source or "").lower()
-    if name not in DEVICES:
-        cause = "this kind of camera is not supported" if name else "it is missing"
-        raise InputError(
-            f'[camera] source: {cause}. Set source = "picamera2", '
-            "or remove [camera] to forecast without one."
-        )
-    return DEVICES[name](camera)
+CameraState = Literal["ok", "resting", "failing", "stuck"]
 
 
 class LiveCamera:
-    """Captures when triggered, shortly before each whole minute."""
+    """Call `trigger` `lead()` seconds before a minute, and `frame` on it, which is the deadline."""
 
-    def __init__(self, device: Device, now: Callable[[], float] = time.time) -> None:
-        self._device, self._now = device, now
-        self._latest: Frame | None = None
-        self._wanted, self._closing = threading.Event(), False
-        self._thread = threading.Thread(target=self._serve, name="camera", daemon=True)
+    def __init__(self, job: Job, clock: Clock) -> None:
+        self._job, self._clock = job, clock
+        self._capture: Capture | None = None
+        self._due: int | None = None
+        self._durations: deque[float] = deque(maxlen=10)
+        self._failures = self._rest = 0
+        self.state: CameraState = "resting"
+        self.trouble: str | None = None
+        self.latest: Frame | None = None
 
     def __enter__(self) -> Self:
-        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing = True
-        self._wanted.set()
-        self._thread.join(_CLOSE_TIMEOUT)
+        self.rest()
+        if self._capture:
+            self._capture.ended(1.0)
 
-    def trigger(self) -> None:
-        """Begin a capture, and return at once."""
-        self._wanted.set()
+    def lead(self) -> float:
+        """As late as recent captures allow, so that the frame is fresh."""
+        needed = 1.25 * max(self._durations) + 2 if self._durations else _FIRST_LEAD
+        return min(max(needed, _SHORTEST_LEAD), _LONGEST_LEAD)
+
+    def trigger(self, minute: int) -> None:
+        """Begin the capture for a minute, and return at once."""
+        self._abandon()
+        if self._rest:
+            self._rest -= 1
+        elif self._capture and not self._capture.ended(0.5):
+            self._fail("its driver is stuck in the kernel. Check the cable, and reboot.", "stuck")
+        else:
+            try:
+                self._capture, self._due = Capture(self._job, self._clock.monotonic), minute
+            except (OSError, RuntimeError) as error:
+                self._fail(f"the capture process cannot start ({error})")
+
+    def rest(self) -> None:
+        """Drop any capture, as at night or after a step of the clock."""
+        self._abandon()
+        self.latest = None
+        if self.state == "ok":
+            self.state = "resting"
 
     def frame(self, minute: int) -> Frame | FrameFault:
-        """The last capture, if it was finished within this minute."""
-        latest = self._latest
-        return latest if latest and minute - MINUTE < latest.time <= minute else "frame_missing"
+        """The frame that was triggered for this minute, if it has come."""
+        capture, due, self._due, self.latest = self._capture, self._due, None, None
+        if capture is None or due != minute:
+            return "frame_missing"
+        shot, capture.outcome = capture.outcome, None
+        if shot is None:
+            capture.kill()
+            self._durations.append(self._clock.monotonic() - capture.started_at)
+        if not isinstance(shot, Shot):
+            self._fail(shot or "it gave no frame in time. Check the camera and its cable.")
+            return "frame_missing"
+        self._durations.append(capture.finished_at - capture.started_at)
+        self._job, self._failures = self._job._replace(seen=shot.mark), 0
+        taken = self._clock.now() - (self._clock.monotonic() - capture.finished_at) - shot.age
+        if taken > minute:  # the cycle itself is late, and a forecast may not see past its time
+            return "frame_missing"
+        try:
+            self.latest = Frame(taken, decode_frame(shot.data), shot.data, shot.exposure)
+        except InputError as error:
+            self._note("failing", str(error))
+            return "frame_unreadable"
+        self._note("ok", None)
+        return self.latest
 
-    def _serve(self) -> None:
-        working = True
-        while self._wanted.wait() and not self._closing:
-            self._wanted.clear()
-            try:
-                rgb = self._device.capture()
-                self._latest = Frame(self._now(), rgb)
-                if not working:
-                    log.info("The camera works again.")
-                working = True
-            except Exception as error:  # whatever the driver raises, the remedy is to reopen it
-                if working:
-                    log.warning("The camera failed (%r). Trying again each minute.", error)
-                working = False
-                self._device.close()
-            if self._closing:
-                break
-        self._device.close()
+    def _abandon(self) -> None:
+        self._due = None
+        if self._capture:
+            self._capture.kill()
+
+    def _fail(self, trouble: str, state: CameraState = "failing") -> None:
+        self._note(state, trouble)
+        self._failures += 1
+        if self._job.kind != "folder":  # a look into a folder strains nothing
+            self._rest = _RESTS[min(self._failures, len(_RESTS) - 1)]
+
+    def _note(self, state: CameraState, trouble: str | None) -> None:
+        if trouble and trouble != self.trouble:
+            log.warning("The camera failed: %s", trouble)
+        elif self.trouble and not trouble:
+            log.info("The camera works again.")
+        self.state, self.trouble = state, trouble

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from sunahead.arrays import Array
+from sunahead.cameras.job import Exposure
 
 FrameFault = Literal["frame_missing", "frame_unreadable"]
 
 
 @dataclass(frozen=True)
 class Frame:
-    """uint8 RGB, and when it was taken."""
+    """uint8 RGB, and when it was taken. A live one also has its JPEG or PNG, and its settings."""
 
     time: float
     rgb: Array
+    encoded: bytes | None = None
+    exposure: Exposure | None = None
 
 
 class FrameSource(Protocol):

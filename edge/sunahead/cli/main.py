@@ -15,7 +15,7 @@ USER_MISTAKE = 2
 
 def build_app() -> typer.Typer:
     """The edge commands, and those that workstation packages add through entry points."""
-    from sunahead.cli import bench, demo, replay, run, simulate
+    from sunahead.cli import bench, demo, model, replay, run, simulate
 
     app = typer.Typer(
         add_completion=False,
@@ -26,6 +26,7 @@ def build_app() -> typer.Typer:
     app.callback()(_options)
     for command in (demo.demo, run.run, replay.replay, simulate.simulate, bench.bench):
         app.command()(command)
+    app.add_typer(model.app, name="model")
     for entry in entry_points(group="sunahead.commands"):
         app.command(entry.name)(entry.load())
     return app

@@ -39,6 +39,11 @@ def chosen_model(folder: Path | None, runtime: RuntimeName, precision: Precision
     return load_model(open_bundle(folder), runtime.value, precision.value)
 
 
+Config = Annotated[Path, typer.Option("--config", help="The site file.")]
+State = Annotated[
+    Path | None,
+    typer.Option("--state", help="The file of what is learned. [default: in the state directory]"),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed repeats the result.")]
 Bundle = Annotated[
     Path | None, typer.Option(metavar="BUNDLE", help="A model bundle, in place of the default.")

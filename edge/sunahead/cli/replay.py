@@ -41,17 +41,20 @@ def replay(
     ] = None,
 ) -> None:
     """Run the daemon's cycle on a recording: one JSON forecast a line, for each minute."""
+    import msgspec
+
     from sunahead.daemon.clock import paced, stop_on_signals
     from sunahead.daemon.health import health
     from sunahead.daemon.replay import has_camera, recorded_cycle
     from sunahead.daemon.state import StateFile
-    from sunahead.outputs.address import parse_broker
+    from sunahead.outputs.address import reach_broker
     from sunahead.outputs.mqtt import Connection
     from sunahead.recording.reader import open_recording, refuse_overwriting
+    from sunahead.site import Mqtt
     from sunahead.sky.sun import SunTable
 
     try:
-        broker = None if mqtt is None else parse_broker(mqtt)
+        broker = None if mqtt is None else reach_broker(Mqtt(mqtt), Path())
     except InputError as error:
         raise InputError(f"--mqtt: {error}") from None
     source = open_recording(recording)
@@ -77,7 +80,7 @@ def replay(
             lines.flush()
             if link:
                 link.deliver("forecast", payload)
-                link.publish("health", health(cycle.engine, forecast))
+                link.publish("health", msgspec.json.encode(health(cycle.engine, minute, forecast)))
             if advance:
                 advance(done, "")
     if stop.is_set():

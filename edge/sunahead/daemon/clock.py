@@ -4,14 +4,17 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 from sunahead.daemon.heap import release_freed_memory
-from sunahead.times import MINUTE, minute_ending
+from sunahead.times import MINUTE, Clock, minute_ending
 
 log = logging.getLogger(__name__)
 
-PREPARATION = 3.0  # seconds before the minute, so that its frame is stamped no later than it
+_NOTICE = 3.0  # seconds that a first minute must be away
+_EARLY = 0.001  # seconds by which a wait may fall short
+_SMALLEST_STEP = 2.0  # seconds; a leap second is none
 _LATEST = 30.0  # seconds after a minute, past which its forecast is not made
 _LONGEST_WAIT = 10.0  # seconds, so that a step of the system's clock is noticed soon
 
@@ -37,25 +40,43 @@ def paced(minutes: Iterable[int], speed: float | None, stop: threading.Event) ->
             release_freed_memory()
 
 
-def real_minutes(
-    stop: threading.Event, prepare: Callable[[], None], now: Callable[[], float] = time.time
-) -> Iterator[int]:
-    """Each minute as it arrives, with `prepare` called just before.
+class Listener(Protocol):
+    """What is told of time between two minutes."""
+
+    def lead(self) -> float:
+        """Seconds before a minute at which to call `prepare`."""
+
+    def prepare(self, minute: int) -> None:
+        """A minute is near."""
+
+    def stepped(self) -> None:
+        """The system's clock has been set."""
+
+
+def real_minutes(clock: Clock, listener: Listener) -> Iterator[int]:
+    """Each minute as it arrives.
 
     Minutes that a clock step or a stall passes over are left out, so none is yielded late.
     """
-    minute, prepared = minute_ending(now() + PREPARATION), False
-    while not stop.is_set():
-        ahead = minute - now()
+    minute, prepared = minute_ending(clock.now() + _NOTICE), False
+    offset, pause = clock.now() - clock.monotonic(), 0.0
+    while not clock.wait(pause):
+        now, pause = clock.now(), 0.0
+        step = now - clock.monotonic() - offset
+        offset += step
+        if abs(step) > _SMALLEST_STEP:
+            log.warning("The clock was stepped by %+.0f s. Going on from the new time.", step)
+            listener.stepped()
+            prepared = False
+        ahead = minute - now
         if not -_LATEST < ahead <= MINUTE + _LATEST:
-            log.warning("The clock jumped by about %+.0f s. Going on from the new time.", -ahead)
-            minute, prepared = minute_ending(now() + PREPARATION), False
-        elif ahead <= PREPARATION and not prepared:
-            prepare()
-            prepared = True
+            minute, prepared = minute_ending(now + _NOTICE), False
         elif ahead <= 0:
             yield minute
             release_freed_memory()
             minute, prepared = minute + MINUTE, False
+        elif not prepared and ahead <= listener.lead() + _EARLY:
+            listener.prepare(minute)
+            prepared = True
         else:
-            stop.wait(min(ahead if prepared else ahead - PREPARATION, _LONGEST_WAIT))
+            pause = min(ahead if prepared else ahead - listener.lead(), _LONGEST_WAIT)

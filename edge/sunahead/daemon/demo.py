@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice
 
+import msgspec
+
 from sunahead.cameras.simulated.camera import SimulatedCamera
 from sunahead.cameras.simulated.world import World
 from sunahead.daemon.clock import paced
@@ -39,7 +41,7 @@ def received_forecasts(
         for minute in paced(islice(world.bright_minutes(), minutes), speed, stop):
             forecast = cycle.forecast(minute)
             link.deliver("forecast", forecast.json())
-            link.publish("health", health(cycle.engine, forecast))
+            link.publish("health", msgspec.json.encode(health(cycle.engine, minute, forecast)))
             try:
                 yield inbox.get(timeout=_TIMEOUT)
             except queue.Empty:

@@ -1,88 +1,142 @@
 """The cycle on a real camera, sensor, broker and clock."""
 
 import logging
-import threading
-import time
-from collections.abc import Callable
+import math
 from contextlib import ExitStack
-from pathlib import Path
 
-from sunahead.arrays import Array
-from sunahead.cameras.live import Device, LiveCamera
+import msgspec
+
+from sunahead.cameras.live import LiveCamera
+from sunahead.daemon import systemd
 from sunahead.daemon.clock import real_minutes
 from sunahead.daemon.cycle import Cycle
 from sunahead.daemon.health import health
+from sunahead.daemon.order import Order, age_of
+from sunahead.daemon.setup import Setup
 from sunahead.daemon.state import StateFile
+from sunahead.daemon.vitals import summary, vitals
 from sunahead.forecast.engine import Engine
 from sunahead.forecast.horizon import LEADS
-from sunahead.outputs.address import parse_broker
+from sunahead.forecast.outlook import Outlook
+from sunahead.forecast.payload import compose
+from sunahead.outputs.home_assistant import discovery
+from sunahead.outputs.modbus import ModbusServer
 from sunahead.outputs.mqtt import Connection, Handler, topic
-from sunahead.runtimes.model import Model
+from sunahead.recording.recorder import Recorder
 from sunahead.sensors.address import parse_source
 from sunahead.sensors.mqtt import MqttSensor
 from sunahead.sensors.reading import Sensor
 from sunahead.site import SensorSettings, Site
 from sunahead.sky.sun import SunTable
-from sunahead.times import MINUTE, minute_ending
+from sunahead.times import MINUTE, Clock
 
 log = logging.getLogger(__name__)
 
 
-def serve(
-    site: Site,
-    camera: tuple[Device, Model, Array | None] | None,
-    state_path: Path,
-    stop: threading.Event,
-    now: Callable[[], float] = time.time,
-) -> None:
-    """Publish a forecast each minute until `stop` is set. `camera` has its model and mask."""
-    device, model, mask = camera or (None, None, None)
-    sun = SunTable(site, isolated=True)
-    engine = Engine(site, sun, model, mask)
+def serve(setup: Setup, clock: Clock) -> None:
+    """Publish a forecast each minute until the clock says to stop."""
     with ExitStack() as stack:
-        state = stack.enter_context(StateFile(state_path, engine))
-        frames = stack.enter_context(LiveCamera(device, now)) if device else None
-        sensor, subscriptions = _sensor(site, stack, now)
-        broker = parse_broker(site.mqtt.url)
-        link = stack.enter_context(Connection(broker, site.location.id, "run", subscriptions))
-        cycle = Cycle(engine, frames, sensor)
-
-        def look_ahead() -> None:
-            """The sun table's next block takes seconds, so it is made between two forecasts."""
-            sun.at([now() - MINUTE, now() + (LEADS + 3) * MINUTE])
-
-        def prepare() -> None:
-            if frames and engine.wants_frame(minute_ending(now())):
-                frames.trigger()
-
-        if frames:
-            frames.trigger()  # opens the camera now, so that its exposure has settled in time
-        look_ahead()
-        log.info(
-            "Publishing on %s from the next whole minute.", topic(site.location.id, "forecast")
-        )
-        for minute in real_minutes(stop, prepare, now):
-            forecast = cycle.forecast(minute)
-            if now() < minute + MINUTE:  # a stall must not send a forecast that is already old
-                link.publish("forecast", forecast.json())
-            link.publish("health", health(engine, forecast))
-            state.save_when_due()
-            look_ahead()
+        daemon = _Daemon(setup, clock, stack)
+        daemon.look_ahead()
+        name = topic(setup.site.location.id, "forecast")
+        log.info("Publishing on %s from the next whole minute.", name)
+        systemd.check_watchdog()
+        systemd.notify("READY=1", status="Waiting for the first minute")
+        for minute in real_minutes(clock, daemon):
+            daemon.cycle(minute)
+        systemd.notify("STOPPING=1")
+        if setup.models:
+            setup.models.stopping()
 
 
-def _sensor(
-    site: Site, stack: ExitStack, now: Callable[[], float]
-) -> tuple[Sensor | None, dict[str, Handler]]:
+class _Daemon:
+    """The parts that a site file asks for, each open for as long as `stack` is."""
+
+    def __init__(self, setup: Setup, clock: Clock, stack: ExitStack) -> None:
+        site, self._models, self._clock = setup.site, setup.models, clock
+        self._started, self._order = clock.monotonic(), Order(clock)
+        self._sun = SunTable(site, isolated=True)
+        model = setup.models.model if setup.models else None
+        self._engine = Engine(site, self._sun, model, setup.mask)
+        self._state = stack.enter_context(StateFile(setup.state, self._engine, clock.monotonic))
+        self._modbus = stack.enter_context(ModbusServer(site.modbus)) if site.modbus else None
+        self._camera = stack.enter_context(LiveCamera(setup.job, clock)) if setup.job else None
+        self._recorder = None
+        if site.recording:
+            recorder = Recorder(setup.recording_folder, site, setup.mask)
+            self._recorder = stack.enter_context(recorder)
+        sensor, subscriptions = _sensor(site, stack, clock)
+        self._cycle = Cycle(self._engine, self._camera, sensor)
+        announcements = discovery(site) if site.mqtt.home_assistant else None
+        link = Connection(setup.broker, site.location.id, "run", subscriptions, announcements)
+        self._link = stack.enter_context(link)
+
+    def lead(self) -> float:
+        """Seconds before the minute at which to prepare for it."""
+        return self._camera.lead() if self._camera else 0.0
+
+    def prepare(self, minute: int) -> None:
+        """The camera works only by day, and only for a forecast that will be made."""
+        if self._camera:
+            if self._order.doubt(minute) is None and self._engine.wants_frame(minute):
+                self._camera.trigger(minute)
+            else:
+                self._camera.rest()
+
+    def stepped(self) -> None:
+        """The frames so far were timed by another clock."""
+        self._engine.forget_frames()
+        if self._camera:
+            self._camera.rest()
+
+    def look_ahead(self) -> None:
+        """The sun table's next block takes seconds, so it is made between two forecasts."""
+        if self._clock.doubt() is None:
+            now = self._clock.now()
+            self._sun.at([now - MINUTE, now + (LEADS + 3) * MINUTE])
+
+    def cycle(self, minute: int) -> None:
+        """The forecast goes out first, and what may take time comes after it."""
+        age, doubt = age_of(minute, self._clock), self._order.doubt(minute)
+        outlook = forecast = None
+        if doubt is None:
+            outlook = self._cycle.outlook(minute)
+            forecast = compose(self._engine.site, self._engine.model_name, outlook)
+            self._link.publish("forecast", forecast.json(), age)
+            self._order.issued(minute)
+        if self._modbus:
+            self._modbus.update(forecast, age if forecast else lambda: math.inf)
+        parts = self._camera, self._recorder, self._models
+        signs = vitals(self._clock.monotonic() - self._started, age(), doubt, outlook, *parts)
+        report = health(self._engine, minute, forecast, signs)
+        self._link.publish("health", msgspec.json.encode(report), age)
+        systemd.notify("WATCHDOG=1", status=summary(report, self._link.trouble))
+        self._keep_house(outlook)
+
+    def _keep_house(self, outlook: Outlook | None) -> None:
+        frame = self._camera.latest if self._camera else None
+        used = bool(outlook and frame and outlook.frame_at == frame.time)
+        if self._recorder and outlook:
+            self._recorder.add(outlook.minute, frame if used else None, outlook.reading)
+        if self._models:
+            failed = bool(outlook and "model_failed" in outlook.flags)
+            if model := self._models.after_cycle(used=used, failed=failed):
+                self._engine.use(model)
+        self._state.save_when_due()
+        self.look_ahead()
+
+
+def _sensor(site: Site, stack: ExitStack, clock: Clock) -> tuple[Sensor | None, dict[str, Handler]]:
     """The site's sensor, and the topic that it listens to, if any."""
     settings = site.sensor or SensorSettings()
     kind = parse_source(settings.source).kind
     if kind == "none":
         return None, {}
     if kind == "mqtt":
-        listener = MqttSensor(site, now)
+        listener = MqttSensor(site, clock.now)
         return listener, {
             settings.topic or topic(site.location.id, "measurement"): listener.receive
         }
     from sunahead.sensors.modbus import ModbusSensor
 
-    return stack.enter_context(ModbusSensor(settings, now)), {}
+    return stack.enter_context(ModbusSensor(settings, clock.now)), {}

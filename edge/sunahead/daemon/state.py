@@ -5,14 +5,13 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from itertools import count
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from sunahead.errors import InputError
-from sunahead.files import MIB, format_version, read_text, write_atomically
+from sunahead.files import MIB, format_version, free_name, read_text, write_atomically
 from sunahead.forecast.engine import Engine
 from sunahead.site import Site
 from sunahead.times import HOUR
@@ -21,6 +20,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 MAX_BYTES = 1 * MIB
+SERVICE_FOLDER = Path("/var/lib/sunahead")
 
 _MOVED = 0.1  # degrees; further off, it is another site's weather
 
@@ -35,10 +35,18 @@ class _State(msgspec.Struct, frozen=True):
 
 
 def default_path(site: Site) -> Path:
-    """In systemd's `StateDirectory`, or else in the user's XDG state folder."""
-    home = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
-    folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or Path(home, "sunahead")
-    return Path(folder, f"{site.location.id}.json")
+    """In systemd's `StateDirectory`, or else in the user's XDG state folder.
+
+    A command that root runs beside the service finds the service's folder.
+    """
+    name = f"{site.location.id}.json"
+    if folder := os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
+        return Path(folder, name)
+    if home := os.environ.get("XDG_STATE_HOME"):
+        return Path(home, "sunahead", name)
+    own = Path("~/.local/state/sunahead", name).expanduser()
+    shared = os.access(SERVICE_FOLDER, os.W_OK) and not os.path.exists(own)  # noqa: PTH110
+    return SERVICE_FOLDER / name if shared else own
 
 
 class StateFile:
@@ -87,10 +95,8 @@ class StateFile:
         arrays = {
             name: live.ravel().tolist() for name, live in self._engine.fusion.learned().items()
         }
-        place = self._engine.site.location
-        state = _State(
-            FORMAT, place.latitude, place.longitude, self._model, arrays, _digest(arrays)
-        )
+        place, model = self._engine.site.location, self._engine.model_name or self._model
+        state = _State(FORMAT, place.latitude, place.longitude, model, arrays, _digest(arrays))
         return msgspec.json.encode(state)
 
     def _restore(self) -> None:
@@ -115,9 +121,8 @@ class StateFile:
             log.info("The model is new, so the camera's part in the blend is learned afresh.")
 
     def _set_aside(self, cause: str) -> None:
-        names = (self._path.with_name(f"{self._path.name}.set-aside-{n}") for n in count(1))
         try:
-            aside = self._path.rename(next(name for name in names if not name.exists()))
+            aside = self._path.rename(free_name(self._path, "set-aside"))
             outcome = f"It is kept as {aside.name}"
         except OSError as error:
             outcome = f"It cannot be moved either ({error.strerror})"

@@ -47,6 +47,19 @@ class Engine:
         self._quality, self._history = QualityCheck(site.plant), History()
         self._quantity: Quantity = "ghi"
 
+    def use(self, model: Model) -> None:
+        """Go on with another model."""
+        if self._watch:
+            self._watch.use(model)
+        if model.name != self.model_name:
+            self.fusion.forget_camera()
+        self.model_name = model.name
+
+    def forget_frames(self) -> None:
+        """Empty the frame window."""
+        if self._watch:
+            self._watch.forget()
+
     def wants_frame(self, minute: int) -> bool:
         """Whether the sun is high enough for the camera."""
         return self._watch is not None and 90 - self._sun.sun(minute).apparent_zenith >= LOWEST_SUN

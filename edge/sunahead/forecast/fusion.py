@@ -47,6 +47,13 @@ class Fusion:
             arrays[f"{method}.ramp_bias"] = calibration.ramp_bias
         return arrays
 
+    def forget_camera(self) -> None:
+        """What was learned of one model's forecasts says nothing of another's."""
+        fresh = Fusion(self._ramp).learned()
+        for name, live in self.learned().items():
+            if name.startswith("camera"):
+                live[...] = fresh[name]
+
     def learn(self, minute: int, index: float, weight: float) -> None:
         """Take in a sound reading. `weight` turns its squared error into shares of full scale."""
         self._blend.learn(minute, index, weight)

@@ -4,14 +4,13 @@ import numpy as np
 from msgspec import UNSET
 
 from sunahead.arrays import Floats
-from sunahead.forecast.horizon import LEADS
+from sunahead.forecast.horizon import LEADS, VALID_FOR
 from sunahead.forecast.outlook import Outlook
 from sunahead.forecast.record import Forecast, Now, Ramp
 from sunahead.site import Plant, Site
 from sunahead.sky.index import Quantity, reference
-from sunahead.times import MINUTE, iso
+from sunahead.times import iso
 
-VALID_FOR = 2 * MINUTE
 WARNING_CHANCE = 0.5  # from here on a drop is a warning, and is given a time
 
 _DECIMALS: dict[Quantity, int] = {"ghi": 1, "power_kw": 3}

@@ -1,20 +1,24 @@
 """The camera's side of the evidence: from each minute's frame to cloud motion and the network."""
 
+import logging
 from dataclasses import dataclass
 
 from sunahead.arrays import Array, Floats
 from sunahead.cameras.source import Frame, FrameFault
 from sunahead.forecast.continuity import Continuity
 from sunahead.forecast.horizon import MAX_REPEATS, WINDOW
-from sunahead.forecast.network import NetworkStream
+from sunahead.forecast.network import ModelError, NetworkStream
 from sunahead.forecast.upwind import Upwind
 from sunahead.runtimes.model import Model
 from sunahead.site import Camera
 from sunahead.sky.cloud_map import cloud_map, shows_sky
+from sunahead.sky.frame_check import FrameCheck
 from sunahead.sky.sun import SunTable
 from sunahead.sky.view import Viewer
 from sunahead.stopwatch import Stopwatch
 from sunahead.times import MINUTE
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Watch:
         self._uncalibrated = not camera.calibrated
         self._network, self._upwind = NetworkStream(model), Upwind()
         self._continuity = Continuity()
+        self._check, self._failing = FrameCheck(camera, mask), False
         self._minute = self._first_minute = 0
         self._frame_at: float | None = None
         self._cover = 0.0
@@ -45,11 +50,36 @@ class Watch:
         self, minute: int, frame: Frame | FrameFault, sun_up: float
     ) -> tuple[Sight | None, list[str]]:
         """The sight, if a frame is recent enough, and the flags that qualify it."""
+        try:
+            seen = self._step(minute, frame, sun_up)
+        except ModelError as error:
+            if not self._failing:
+                log.warning("The model %s failed: %s", self._network.model.name, error)
+            self._failing = True
+            self.forget()
+            return None, ["model_failed"]
+        self._failing = self._failing and seen[0] is None
+        return seen
+
+    def use(self, model: Model) -> None:
+        """Go on with another model."""
+        if not self._network.use(model):
+            self.forget()
+
+    def forget(self) -> None:
+        """Begin again with the next frame."""
+        self._network.clear()
+        if self._frame_at is not None:
+            self._upwind, self._frame_at = Upwind(), None
+
+    def _step(
+        self, minute: int, frame: Frame | FrameFault, sun_up: float
+    ) -> tuple[Sight | None, list[str]]:
         too_old = (
             self._frame_at is not None and minute - self._frame_at >= (MAX_REPEATS + 1) * MINUTE
         )
         if minute != self._minute + MINUTE or too_old:
-            self._forget()
+            self.forget()
         self._minute = minute
         fault = self._take(frame) if isinstance(frame, Frame) else frame
         flags = [fault] if fault else []
@@ -69,11 +99,6 @@ class Watch:
             upwind = self._upwind.features(minute, sun_up)
         return Sight(self._frame_at, self._cover, upwind, network), flags
 
-    def _forget(self) -> None:
-        if self._frame_at is not None:
-            self._network.clear()
-            self._upwind, self._frame_at = Upwind(), None
-
     def _take(self, frame: Frame) -> str | None:
         """Take in a frame, or say why not."""
         sun, layout = self._sun.sun(frame.time), self._network.model.preprocessing.layout
@@ -83,6 +108,9 @@ class Watch:
             }
         if not shows_sky(views["sun"]):
             return "frame_blank"
+        with self._stopwatch("check"):
+            if fault := self._check.fault(frame.rgb):
+                return fault
         with self._stopwatch("encode"):
             self._network.add(views[layout])
         with self._stopwatch("cloud_map"):

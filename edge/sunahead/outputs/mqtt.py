@@ -1,7 +1,7 @@
 """Publishing to an MQTT broker."""
 
 import logging
-import socket
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -9,10 +9,14 @@ from functools import partial
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from sunahead.errors import InputError
+from sunahead.forecast.horizon import VALID_FOR
 from sunahead.outputs.address import Broker
+from sunahead.outputs.client import new_client
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ _PATIENCE = 10.0
 _FAREWELL = 2.0
 _STALE_AFTER = 60.0  # by then the next forecast is due
 
+Age = Callable[[], float]  # gives the seconds since a message was issued
 Handler = Callable[[bytes, bool], None]  # takes a payload, and whether it was a retained one
 
 
@@ -35,6 +40,7 @@ class Connection:
 
     paho would resend a dead connection's unacknowledged messages, however old, so each
     connection gets a new client, and only the newest message of a topic outlives an outage.
+    `announcements` are retained messages by their whole topic, sent at every connection.
     """
 
     def __init__(
@@ -43,14 +49,15 @@ class Connection:
         site_id: str,
         role: str,
         subscriptions: Mapping[str, Handler] | None = None,
+        announcements: Mapping[str, bytes] | None = None,
     ) -> None:
         self._broker, self._site_id = broker, site_id
         # A fixed id takes over from the same daemon's dead connection, whose will then goes first.
         self._client_id = f"sunahead-{role}-{site_id}"
-        self._subscriptions = subscriptions or {}
+        self._subscriptions, self._announcements = subscriptions or {}, announcements or {}
         self._lock = threading.Lock()
         self._client: Client | None = None
-        self._newest: dict[str, tuple[bytes, float]] = {}
+        self._newest: dict[str, tuple[bytes, Age]] = {}
         self._trouble = "no answer"
         self._up, self._woken, self._closing = threading.Event(), threading.Event(), False
         self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
@@ -64,11 +71,17 @@ class Connection:
         self._woken.set()
         self._thread.join(2 * _FAREWELL)
 
-    def publish(self, name: str, payload: bytes) -> MQTTMessageInfo | None:
+    @property
+    def trouble(self) -> str | None:
+        """Why there is no connection, if there is none."""
+        return None if self._up.is_set() else self._trouble
+
+    def publish(self, name: str, payload: bytes, age: Age | None = None) -> MQTTMessageInfo | None:
         """Send a retained message without waiting. It goes later if the broker is back in time."""
+        issued = time.monotonic()
         with self._lock:
-            self._newest[name] = payload, time.monotonic() + _STALE_AFTER
-            return self._send(self._client, name, payload) if self._client else None
+            self._newest[name] = payload, age or (lambda: time.monotonic() - issued)
+            return self._send_newest(self._client, name) if self._client else None
 
     def deliver(self, name: str, payload: bytes) -> None:
         """Send a retained message, and wait until the broker has it."""
@@ -84,34 +97,43 @@ class Connection:
                 "Check the URL, and that the broker runs."
             )
 
-    def _send(self, client: Client, name: str, payload: bytes) -> MQTTMessageInfo:
-        return client.publish(topic(self._site_id, name), payload, qos=1, retain=True)
+    def _send_newest(self, client: Client, name: str) -> MQTTMessageInfo | None:
+        payload, age = self._newest[name]
+        if not (seconds := age()) < _STALE_AFTER:
+            return None
+        expiry = None
+        if self._broker.version5 and name == "forecast":
+            expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            expiry.MessageExpiryInterval = math.floor(VALID_FOR - max(seconds, 0))
+        return client.publish(topic(self._site_id, name), payload, 1, True, expiry)
+
+    def _send_status(self, client: Client, status: bytes) -> MQTTMessageInfo:
+        return client.publish(topic(self._site_id, "status"), status, qos=1, retain=True)
 
     def _keep_connected(self) -> None:
-        failures = 0
+        failures, said = 0, None
         while not self._closing:
-            if self._serve_one_connection():
-                failures = 0
+            try:
+                if self._serve_one_connection():
+                    failures, said = 0, None
+            except Exception as error:  # nothing may end the retries
+                self._trouble = getattr(error, "strerror", None) or str(error) or repr(error)
             if not self._closing:
-                if not failures:
+                if said != self._trouble:
+                    said = self._trouble
                     log.warning("No connection to %s (%s). Retrying.", self._broker, self._trouble)
                 time.sleep(_RETRY_DELAYS[min(failures, len(_RETRY_DELAYS) - 1)])
                 failures += 1
 
     def _serve_one_connection(self) -> bool:
         """Connect, and return once the connection has ended: whether it was ever up."""
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
-        client.suppress_exceptions = True
+        client = new_client(self._broker, self._client_id)
         client.will_set(topic(self._site_id, "status"), b"offline", qos=1, retain=True)
         client.on_connect = self._connected
         client.on_disconnect = lambda *_: self._woken.set()
-        client.on_socket_open = _send_at_once
         self._woken.clear()
-        try:
-            client.connect(self._broker.host, self._broker.port, _KEEPALIVE)
-        except OSError as error:
-            self._trouble = error.strerror or str(error)
-            return False
+        client.connect(self._broker.host, self._broker.port, _KEEPALIVE)
+        self._trouble = "the broker hung up. Check TLS, the client certificate and the version"
         network = threading.Thread(target=self._pump, args=(client,), name="paho", daemon=True)
         network.start()
         if not self._closing:
@@ -120,7 +142,7 @@ class Connection:
             was_up, self._client = self._client is not None, None
             self._up.clear()
         if was_up and self._closing:
-            _acknowledged(self._send(client, "status", b"offline"), _FAREWELL)
+            _acknowledged(self._send_status(client, b"offline"), _FAREWELL)
         elif was_up:
             self._trouble = "the connection was lost"
         client.disconnect()
@@ -145,10 +167,11 @@ class Connection:
         with self._lock:
             if self._closing:  # nothing would take an "online" back
                 return
-            self._send(client, "status", b"online")
-            for name, (payload, stale_at) in self._newest.items():
-                if time.monotonic() < stale_at:
-                    self._send(client, name, payload)
+            self._send_status(client, b"online")
+            for name, payload in self._announcements.items():
+                client.publish(name, payload, qos=1, retain=True)
+            for name in self._newest:
+                self._send_newest(client, name)
             self._client = client
             self._up.set()
         log.info("Connected to %s.", self._broker)
@@ -156,10 +179,6 @@ class Connection:
 
 def _received(handle: Handler, _: Client, __: object, message: MQTTMessage) -> None:
     handle(bytes(message.payload), bool(message.retain))
-
-
-def _send_at_once(_: Client, __: object, connection: Any) -> None:
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _acknowledged(sent: MQTTMessageInfo | None, timeout: float) -> bool:

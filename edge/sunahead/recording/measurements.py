@@ -41,11 +41,17 @@ class Measurements:
         return np.where(self.minutes[place] == minutes, self.values[place], np.nan)
 
 
-def read_measurements(path: Path, site: Site) -> Measurements:
-    """The file's readings as 1-minute means. GHI is used where it has both columns."""
-    lines = read_text(path, MAX_BYTES).split("\n")
+def read_measurements(path: Path, site: Site, *, live: bool = False) -> Measurements:
+    """The file's readings as 1-minute means. GHI is used where it has values for both.
+
+    In a `live` file, a last row with no line end is one that a power cut has torn.
+    """
+    lines = read_text(path, MAX_BYTES).rstrip("\0").split("\n")
+    lines = lines[:-1] if live else lines
     try:
-        quantity, numbers, stamps, cells = _columns(lines)
+        quantity, numbers, stamps, cells = _columns(lines, "ghi")
+        if site.plant and not any(cells):
+            quantity, numbers, stamps, cells = _columns(lines, "power_kw")
         if quantity == "power_kw" and site.plant is None:
             raise InputError("power_kw needs the plant's size. Add [plant] to site.toml.")
         reader = StampReader(site.location.timezone, day_comes_first(stamps))
@@ -64,10 +70,13 @@ def read_measurements(path: Path, site: Site) -> Measurements:
     return Measurements(quantity, minutes, np.bincount(group, values[known]) / np.bincount(group))
 
 
-def _columns(lines: list[str]) -> tuple[Quantity, list[int], list[str], list[str]]:
+def _columns(
+    lines: list[str], preferred: Quantity
+) -> tuple[Quantity, list[int], list[str], list[str]]:
     """The quantity, and each data row's line number, stamp and value."""
     start, separator, header = _header(lines)
-    quantity: Quantity = "ghi" if "ghi" in header else "power_kw"
+    choices: tuple[Quantity, ...] = (preferred, "ghi", "power_kw")
+    quantity = next(name for name in choices if name in header)
     if header.count("time") > 1 or header.count(quantity) > 1:
         raise InputError(f"line {start}: a column is named twice. Keep one of each.")
     at_time, at_value = header.index("time"), header.index(quantity)

@@ -9,6 +9,7 @@ from pathlib import Path
 from sunahead.arrays import Array
 from sunahead.cameras.images import read_mask
 from sunahead.errors import InputError
+from sunahead.recording.journal import MARKER
 from sunahead.recording.measurements import Measurements, read_measurements
 from sunahead.recording.stamps import EARLIEST, LATEST
 from sunahead.site import Site
@@ -57,7 +58,8 @@ def open_recording(folder: Path) -> Recording:
     frames = _list_frames(_entry(folder, "frames"))
     if frames and site.camera is None:
         log.warning("%s has no [camera] section, so the frames are not used.", site_file)
-    measurements = read_measurements(table, site) if table.exists() else None
+    live = _entry(folder, MARKER).exists()
+    measurements = read_measurements(table, site, live=live) if table.exists() else None
     if not frames and not (measurements and len(measurements.minutes)):
         raise InputError(
             f"{folder}: no frames and no measurements. Add measurements.csv, "

@@ -12,6 +12,12 @@ from sunahead.site_file import site_text
 from sunahead.times import iso
 
 
+def frame_path(frames: Path, time: int, suffix: str) -> Path:
+    """Where the frame of a time belongs."""
+    stamp = iso(time)
+    return frames / stamp[:10] / f"{stamp.replace('-', '').replace(':', '')}{suffix}"
+
+
 class RecordingWriter:
     """Creates the folder, then adds frames and GHI to it."""
 
@@ -25,10 +31,9 @@ class RecordingWriter:
 
     def add_frame(self, time: int, jpeg: bytes) -> None:
         """Store one frame."""
-        stamp = iso(time)
-        day = self._folder / "frames" / stamp[:10]
-        day.mkdir(parents=True, exist_ok=True)
-        (day / f"{stamp.replace('-', '').replace(':', '')}.jpg").write_bytes(jpeg)
+        path = frame_path(self._folder / "frames", time, ".jpg")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(jpeg)
 
     def add_ghi(self, times: Iterable[int], values: Iterable[float]) -> None:
         """Append readings in W/m²."""

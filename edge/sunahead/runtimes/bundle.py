@@ -7,12 +7,13 @@ from pathlib import Path
 import msgspec
 
 from sunahead.errors import InputError
-from sunahead.files import KIB, MIB, format_version, read_bytes, read_text
+from sunahead.files import KIB, MIB, checked_size, format_version, read_bytes, read_text, readable
 from sunahead.runtimes.manifest import FORMAT, MANIFEST, Manifest
 
 DEFAULT = Path(__file__).parent.parent / "default_model"
 MAX_MANIFEST_BYTES = 64 * KIB
 MAX_FILE_BYTES = 128 * MIB
+MAX_BYTES = 512 * MIB  # of all its files
 
 REMEDY = "Copy the whole bundle again, or export it again."
 
@@ -26,18 +27,37 @@ class Bundle:
 
     def read(self, name: str) -> bytes:
         """A file's content, checked against the manifest."""
+        data = read_bytes(self._path(name), MAX_FILE_BYTES)
+        self._compare(name, hashlib.sha256(data).hexdigest())
+        return data
+
+    def verify(self) -> None:
+        """Check the sizes first, and then each checksum without holding the file in memory."""
+        paths = {name: self._path(name) for name in self.manifest.sha256}
+        total = sum(checked_size(path, MAX_FILE_BYTES) for path in paths.values())
+        if total > MAX_BYTES:
+            raise InputError(
+                f"{self.folder}: the bundle has {total:,} bytes and the limit is {MAX_BYTES:,}. "
+                "Export a smaller model."
+            )
+        for name, path in paths.items():
+            with readable(path), path.open("rb") as file:
+                self._compare(name, hashlib.file_digest(file, "sha256").hexdigest())
+
+    def _path(self, name: str) -> Path:
         if name not in self.manifest.sha256:
             raise InputError(f"{self.folder / MANIFEST}: it does not list {name}. {REMEDY}")
         path = self.folder / name
         if not path.exists():
             raise InputError(f"{path}: missing from the bundle. {REMEDY}")
-        data = read_bytes(path, MAX_FILE_BYTES)
-        if hashlib.sha256(data).hexdigest() != self.manifest.sha256[name].lower():
+        return path
+
+    def _compare(self, name: str, checksum: str) -> None:
+        if checksum != self.manifest.sha256[name].lower():
             raise InputError(
-                f"{path}: the checksum differs from the manifest's, so the file is damaged "
-                f"or from another bundle. {REMEDY}"
+                f"{self.folder / name}: the checksum differs from the manifest's, so the file is "
+                f"damaged or from another bundle. {REMEDY}"
             )
-        return data
 
 
 def open_bundle(folder: Path | None = None) -> Bundle:
@@ -57,6 +77,5 @@ def open_bundle(folder: Path | None = None) -> Bundle:
         bundle = Bundle(folder, msgspec.json.decode(text, type=Manifest))
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: {error}. {REMEDY}") from None
-    for name in bundle.manifest.sha256:
-        bundle.read(name)
+    bundle.verify()
     return bundle

@@ -33,7 +33,7 @@ class Sample:
 def parse_message(payload: bytes, site: Site) -> Sample:
     """The sample in a message, or an `InputError` that says what is wrong with it."""
     if len(payload) > MAX_BYTES:
-        raise InputError(f"it has {len(payload):,} bytes and the limit is {MAX_BYTES:,}.")
+        raise InputError(f"it has more bytes than the limit of {MAX_BYTES:,}.")
     settings = site.sensor or SensorSettings()
     text = decode_text(payload).strip().strip("\0")
     if not text.startswith("{"):

@@ -83,7 +83,7 @@ class Viewer:
 
 def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
     """Each view pixel's zenith and azimuth in degrees, and the cosine of its angle to the sun."""
-    east, north = _plane(layout)
+    east, north = plane_offsets(layout)
     if layout == "sun":
         middle_east, middle_north, widen = sun_plane(sun)
         east, north = east * widen + middle_east, north * widen + middle_north
@@ -114,12 +114,12 @@ def sun_view_pixel(east: Floats, north: Floats) -> tuple[Floats, Floats]:
 @cache
 def pixel_areas() -> Floats:
     """The area of the plane that each pixel of the sun layout covers."""
-    east, north = (np.gradient(offsets) for offsets in _plane("sun"))
+    east, north = (np.gradient(offsets) for offsets in plane_offsets("sun"))
     return np.asarray(np.abs(east[0] * north[1] - east[1] * north[0]))
 
 
 @cache
-def _plane(layout: Layout) -> tuple[Floats, Floats]:
+def plane_offsets(layout: Layout) -> tuple[Floats, Floats]:
     """Each view pixel's offset from the middle, east and north, in cloud heights."""
     axis = 1 - (np.arange(VIEW_SIZE) + 0.5) * 2 / VIEW_SIZE
     east, north = np.meshgrid(axis, axis)

@@ -1,0 +1,1 @@
+"""One module for each kind of camera. They run only in the capture process."""

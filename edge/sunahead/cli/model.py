@@ -1,0 +1,71 @@
+"""`sunahead model`: the bundles that a site's daemon uses."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sunahead.cli.options import Config, Precision, PrecisionName, Runtime, RuntimeName, State
+from sunahead.errors import InputError
+
+if TYPE_CHECKING:
+    from sunahead.runtimes.store import Index, ModelStore
+
+app = typer.Typer(
+    help="Install a model for the daemon, or go back to the one before.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+
+@app.command()
+def install(
+    bundle: Annotated[Path, typer.Argument(help="The folder that sunahead export wrote.")],
+    config: Config,
+    state: State = None,
+    runtime: Runtime = RuntimeName.onnx,
+    precision: Precision = PrecisionName.int8,
+) -> None:
+    """Check a bundle and put it in service. A running daemon takes it up after its next cycle."""
+    from sunahead.runtimes.bundle import open_bundle
+    from sunahead.runtimes.model import load_model
+
+    store = _store(config, state)
+    index = store.install(
+        open_bundle(bundle), lambda copy: load_model(copy, runtime.value, precision.value)
+    )
+    _show(store, index)
+
+
+@app.command()
+def rollback(config: Config, state: State = None) -> None:
+    """Go back to the previous model, or from the first one installed to the default."""
+    store = _store(config, state)
+    if (current := store.index().current) is None:
+        raise InputError(f"{store.folder}: the default model is in service, and none is before it.")
+    _show(store, store.change(current, lambda index: index.rolled_back(None)))
+
+
+@app.command()
+def show(config: Config, state: State = None) -> None:
+    """Say which model is in service."""
+    store = _store(config, state)
+    _show(store, store.index())
+
+
+def _store(config: Path, state: Path | None) -> "ModelStore":
+    from sunahead.daemon.state import default_path
+    from sunahead.runtimes.store import ModelStore
+    from sunahead.site_file import load_site
+
+    site = load_site(config)
+    return ModelStore(state or default_path(site))
+
+
+def _show(store: "ModelStore", index: "Index") -> None:
+    print(f"In service: {index.current or 'the default model'}")
+    if index.current:
+        print(f"Previous: {index.previous or 'the default model'}")
+    if index.rejected:
+        print(f"Rolled back from {index.rejected}")
+    print(f"Kept in: {store.folder}")

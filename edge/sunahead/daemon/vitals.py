@@ -1,0 +1,67 @@
+"""Taking a live daemon's vital signs."""
+
+import math
+
+from sunahead.cameras.live import LiveCamera
+from sunahead.daemon import board
+from sunahead.daemon.device import memory
+from sunahead.daemon.health import Health, Part, Vitals
+from sunahead.daemon.models import ModelKeeper
+from sunahead.forecast.outlook import Outlook
+from sunahead.recording.recorder import Recorder
+
+_ABSENT = Part("absent")
+
+
+def vitals(
+    uptime: float,
+    latency: float,
+    doubt: str | None,
+    outlook: Outlook | None,
+    camera: LiveCamera | None,
+    recorder: Recorder | None,
+    models: ModelKeeper | None,
+) -> Vitals:
+    """Times are in seconds. `doubt` is the clock's, and with it there is no outlook."""
+    throttled, since_boot = board.throttling() or (None, None)
+    return Vitals(
+        uptime_s=int(uptime),
+        latency_ms=round(1000 * latency, 1) if outlook and math.isfinite(latency) else None,
+        memory_mb=memory().resident_mb,
+        temperature_c=board.temperature(),
+        throttled=throttled,
+        throttled_since_boot=since_boot,
+        exposure=camera.latest.exposure if camera and camera.latest else None,
+        camera=_camera(camera, outlook) if camera else _ABSENT,
+        sensor=_sensor(outlook),
+        clock=Part.of(doubt),
+        recording=Part.of(recorder.trouble) if recorder else _ABSENT,
+        model_update=Part.of(models.trouble) if models else _ABSENT,
+    )
+
+
+def summary(report: Health, broker_trouble: str | None) -> str:
+    """One line for `systemctl status`."""
+    parts = {"clock": report.clock, "camera": report.camera, "sensor": report.sensor}
+    parts |= {"recording": report.recording, "model": report.model_update}
+    notes = [f"{name}: {part.detail}" for name, part in parts.items() if part and part.detail]
+    notes += [f"broker: {broker_trouble}"] if broker_trouble else []
+    made = f"Forecast at {report.issued_at} by {report.method}" if report.method else "No forecast"
+    return "; ".join([made, *notes])
+
+
+def _camera(camera: LiveCamera, outlook: Outlook | None) -> Part:
+    if camera.state == "ok" and (flag := _flag(outlook, "frame")):
+        return Part.of(flag)
+    return Part(camera.state, camera.trouble)
+
+
+def _sensor(outlook: Outlook | None) -> Part:
+    if outlook is None or "night" in outlook.flags:
+        return Part("resting")
+    flag = _flag(outlook, "measurement")
+    return Part.of(flag) if flag or outlook.reading else _ABSENT
+
+
+def _flag(outlook: Outlook | None, start: str) -> str | None:
+    return next((f for f in outlook.flags if f.startswith(start)), None) if outlook else None

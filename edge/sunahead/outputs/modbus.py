@@ -1,0 +1,131 @@
+"""A read-only Modbus TCP server, on one thread.
+
+pymodbus's server would add asyncio to the daemon's memory, and has no limit on its connections,
+which a controller that loses power leaves open for ever.
+"""
+
+import math
+import selectors
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from sunahead.errors import InputError
+from sunahead.forecast.record import Forecast
+from sunahead.outputs.registers import registers
+from sunahead.site import Modbus
+
+MAX_CLIENTS = 32  # one more takes the place of the one that has been silent longest
+MAX_A_SECOND = 1000  # requests from all clients; past it they wait
+
+# Modbus Application Protocol 1.1b3, and its TCP implementation guide 1.0b.
+_HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
+_READS = (3, 4)
+_MOST_REGISTERS, _LONGEST_PDU = 125, 253
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
+
+
+class ModbusServer:
+    """Answers functions 3 and 4 alike, for any unit id."""
+
+    def __init__(self, settings: Modbus) -> None:
+        self._settings = settings
+        self._latest: tuple[Forecast | None, Callable[[], float], int] = None, lambda: math.inf, 0
+        self._clients: dict[socket.socket, bytes] = {}  # the longest silent first
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="modbus-server", daemon=True)
+
+    def __enter__(self) -> Self:
+        host, port = self._settings.host, self._settings.port
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._listener = socket.create_server((host, port), family=family, backlog=MAX_CLIENTS)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"[modbus] cannot listen on {host!r} port {port} ({error}). Give an address of "
+                "this device or 0.0.0.0, and a free port. One under 1024 needs a privilege."
+            ) from None
+        self._listener.setblocking(False)
+        self._alarm, self._bell = socket.socketpair()
+        self._selector = selectors.DefaultSelector()
+        for source in (self._listener, self._alarm):
+            self._selector.register(source, selectors.EVENT_READ)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._bell.close()
+        self._thread.join(2.0)
+        for item in (*self._clients, self._listener, self._alarm):
+            item.close()
+        self._selector.close()
+
+    def update(self, forecast: Forecast | None, age: Callable[[], float]) -> None:
+        """Call it after each cycle, which is a beat of the heart. `age` gives seconds."""
+        self._latest = forecast, age, self._latest[2] + 1
+
+    def _serve(self) -> None:
+        while not self._closing.is_set():
+            work = 0
+            for key, _ in self._selector.select():
+                if key.fileobj is self._listener:
+                    work += self._accept()
+                elif key.fileobj in self._clients:
+                    assert isinstance(key.fileobj, socket.socket)
+                    work += self._listen_to(key.fileobj)
+            self._closing.wait(work / MAX_A_SECOND)
+
+    def _accept(self) -> int:
+        with suppress(OSError):
+            client, _ = self._listener.accept()
+            if len(self._clients) >= MAX_CLIENTS:
+                self._drop(next(iter(self._clients)))
+            client.setblocking(False)
+            self._selector.register(client, selectors.EVENT_READ)
+            self._clients[client] = b""
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return 1
+
+    def _listen_to(self, client: socket.socket) -> int:
+        """Returns the count of requests. A client that does not speak Modbus, or does not read
+        its answers, is dropped."""
+        count = 0
+        try:
+            received = client.recv(512)
+            data = self._clients.pop(client) + received
+            while len(data) >= _HEADER.size:
+                transaction, protocol, length, unit = _HEADER.unpack_from(data)
+                if protocol or not 2 <= length <= 1 + _LONGEST_PDU:
+                    raise ConnectionError
+                if len(data) < (end := _HEADER.size + length - 1):
+                    break
+                answer, data, count = self._answer(data[_HEADER.size : end]), data[end:], count + 1
+                client.sendall(_HEADER.pack(transaction, 0, 1 + len(answer), unit) + answer)
+            if not received:
+                raise ConnectionError
+            self._clients[client] = data
+        except OSError:
+            self._drop(client)
+        return max(1, count)
+
+    def _drop(self, client: socket.socket) -> None:
+        self._clients.pop(client, None)
+        self._selector.unregister(client)
+        client.close()
+
+    def _answer(self, request: bytes) -> bytes:
+        function = request[0]
+        if function not in _READS:
+            return bytes([function | 0x80, _ILLEGAL_FUNCTION])
+        start, count = struct.unpack(">HH", request[1:]) if len(request) == 5 else (0, 0)
+        if not 1 <= count <= _MOST_REGISTERS:
+            return bytes([function | 0x80, _ILLEGAL_VALUE])
+        forecast, age, heartbeat = self._latest
+        values = registers(forecast, age(), heartbeat)[2 * start : 2 * (start + count)]
+        if len(values) < 2 * count:
+            return bytes([function | 0x80, _ILLEGAL_ADDRESS])
+        return bytes([function, len(values)]) + values

@@ -1,0 +1,53 @@
+"""A forecast as Modbus registers. docs/modbus.md is the map that controllers are built on."""
+
+import math
+import struct
+from datetime import datetime
+
+from sunahead.forecast.horizon import LEADS, VALID_FOR
+from sunahead.forecast.record import Forecast, Method
+
+MAP_VERSION = 1
+BLOCK = 200  # registers: GHI's block, then plant power's
+UNKNOWN = 0xFFFF
+
+QUALITY: dict[Method, int] = {"climatology": 1, "sensor": 2, "camera": 3, "camera+sensor": 4}
+# A flag's place is its bit. New ones go at the end.
+FLAGS = (
+    *("night", "low_sun", "warming_up", "uncalibrated", "camera_distrusted", "model_failed"),
+    *("frame_missing", "frame_unreadable", "frame_blank", "frame_dark", "frame_blown_out"),
+    *("frame_blurred", "frame_frozen", "frames_disordered"),
+    *("measurement_missing", "measurement_late", "measurement_unreadable"),
+    *("measurement_impossible", "measurement_stuck", "measurement_curtailed"),
+)
+
+_BLOCK = struct.Struct(f">6H3I4f{3 * LEADS}f{LEADS}f")
+
+
+def registers(forecast: Forecast | None, age: float, heartbeat: int) -> bytes:
+    """Both blocks, two bytes a register. An expired forecast reads as no forecast."""
+    valid = forecast if age < VALID_FOR else None
+    seconds = int(min(max(age, 0), UNKNOWN)) if forecast else UNKNOWN
+    blocks = (_block(valid, name, seconds, heartbeat % 0x10000) for name in ("ghi", "power_kw"))
+    return b"".join(block.ljust(2 * BLOCK, b"\0") for block in blocks)
+
+
+def _block(forecast: Forecast | None, quantity: str, age: int, heartbeat: int) -> bytes:
+    nothing = [math.nan] * LEADS
+    if forecast is None or not getattr(forecast, quantity):
+        head = (MAP_VERSION, 0, heartbeat, age, 0, 0, 0, 0, 0)
+        return _BLOCK.pack(*head, *nothing[:4], *nothing * 4)
+    ramp, now = forecast.ramp, forecast.now
+    singles = (getattr(now, quantity), now.cloud_cover, ramp.down_probability, ramp.up_probability)
+    return _BLOCK.pack(
+        *(MAP_VERSION, 1, heartbeat, age, QUALITY[forecast.method], ramp.down_in_minutes or 0),
+        sum(1 << bit for bit, flag in enumerate(FLAGS) if flag in forecast.flags),
+        *(_seconds(stamp) for stamp in (forecast.issued_at, forecast.expires_at)),
+        *(math.nan if value is None else value for value in singles),
+        *(x for end in ("", "_p10", "_p90") for x in getattr(forecast, quantity + end)),
+        *(forecast.ghi_clear if quantity == "ghi" else nothing),
+    )
+
+
+def _seconds(stamp: str) -> int:
+    return int(datetime.fromisoformat(stamp).timestamp()) % 2**32

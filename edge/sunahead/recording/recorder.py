@@ -1,0 +1,137 @@
+"""A live site's own recording. It is written on a thread, so no disk holds up a forecast."""
+
+import logging
+import math
+import queue
+import shutil
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import cv2
+import msgspec
+
+from sunahead.arrays import Array
+from sunahead.cameras.source import Frame
+from sunahead.errors import InputError
+from sunahead.files import free_name, write_atomically
+from sunahead.recording.journal import MARKER, Journal
+from sunahead.recording.shelf import FrameShelf, on_disk
+from sunahead.sensors.reading import Reading
+from sunahead.site import RecordingSettings, Site
+from sunahead.site_file import site_text
+
+log = logging.getLogger(__name__)
+
+RESERVE = 100_000_000  # bytes of the disk that are left for the system and the learned state
+_WAITING = 8  # minutes that may wait for a slow disk
+_CLOSING = 5.0  # seconds
+_SHARE_FOR_READINGS = 0.2  # of the quota, at most
+_MASK = "mask.png"
+_NOTE = b"sunahead run writes this recording, and deletes its oldest data to stay in its quota.\n"
+
+_Minute = tuple[int, tuple[int, bytes] | None, Reading | None]
+
+
+class Recorder:
+    """`trouble` says why the last minute was not stored, if it was not."""
+
+    def __init__(self, folder: Path, site: Site, mask: Array | None) -> None:
+        self._folder, self._site, self._mask = folder, site, mask
+        self._quota = int((site.recording or RecordingSettings()).quota_mb * 1e6)
+        self._queue: queue.Queue[_Minute | None] = queue.Queue(_WAITING)
+        self._thread = threading.Thread(target=self._serve, name="recorder", daemon=True)
+        self._stores: tuple[FrameShelf, Journal] | None = None
+        self.trouble: str | None = None
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(queue.Full):
+            self._queue.put(None, timeout=_CLOSING)
+            self._thread.join(_CLOSING)
+
+    def add(self, minute: int, frame: Frame | None, reading: Reading | None) -> None:
+        """Store what a forecast was made from, without waiting."""
+        image = (math.ceil(frame.time), _with_exposure(frame)) if frame else None
+        if image or reading:
+            try:
+                self._queue.put_nowait((minute, image, reading))
+            except queue.Full:
+                self._note("the disk is too slow, or hangs")
+
+    def _serve(self) -> None:
+        while item := self._queue.get():
+            try:
+                self._store(*item)
+                self._note(None)
+            except InputError as error:
+                self._note(str(error))
+            except Exception as error:
+                self._stores = None  # the card may have been swapped, so all is looked at again
+                self._note(getattr(error, "strerror", None) or repr(error))
+
+    def _store(self, minute: int, image: tuple[int, bytes] | None, reading: Reading | None) -> None:
+        if not (self._folder / MARKER).exists():
+            self._stores = None
+        shelf, journal = self._stores = self._stores or self._open()
+        if image:
+            others = sum(on_disk(path) for path in self._folder.iterdir())
+            shelf.make_room(len(image[1]), self._quota - others)
+        if shutil.disk_usage(self._folder).free < RESERVE:
+            raise InputError("the disk is nearly full. Free some space, or lower quota_mb")
+        if reading:
+            journal.append(minute, reading)
+        if image:
+            shelf.add(*image)
+
+    def _open(self) -> tuple[FrameShelf, Journal]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        names = {path.name for path in self._folder.iterdir()} - {"lost+found", f"{MARKER}.partial"}
+        if MARKER not in names:
+            if names:  # its quota would delete someone's frames
+                raise InputError("the folder holds other files. Name an empty one")
+            write_atomically(self._folder / MARKER, _NOTE)
+        if self._mask is not None:
+            self._keep(_MASK, cv2.imencode(".png", self._mask)[1].tobytes())
+        self._keep("site.toml", site_text(_as_recorded(self._site)).encode())
+        journal = Journal(self._folder / "measurements.csv", int(_SHARE_FOR_READINGS * self._quota))
+        return FrameShelf(self._folder / "frames"), journal
+
+    def _keep(self, name: str, content: bytes) -> None:
+        """Earlier frames may need the earlier geometry, so a file that changes is kept."""
+        path = self._folder / name
+        if path.exists():
+            if (earlier := path.read_bytes()) == content:
+                return
+            write_atomically(free_name(path, "earlier"), earlier)
+        write_atomically(path, content)
+
+    def _note(self, trouble: str | None) -> None:
+        if trouble and trouble != self.trouble:
+            log.warning("%s: not recording: %s.", self._folder, trouble)
+        elif self.trouble and not trouble:
+            log.info("Recording again.")
+        self.trouble = trouble
+
+
+def _as_recorded(site: Site) -> Site:
+    """With no address or login, since recordings are passed around."""
+    camera = site.camera and msgspec.structs.replace(
+        site.camera,
+        mask=site.camera.mask and _MASK,
+        **dict.fromkeys(("source", "username", "password_file", "password_env", "ca_file")),
+    )
+    return Site(site.location, camera, site.plant, forecast=site.forecast)
+
+
+def _with_exposure(frame: Frame) -> bytes:
+    """The frame's file. Its exposure goes into a JPEG comment, as JSON, after the JFIF header."""
+    data = frame.encoded or b""
+    if not frame.exposure or not data.startswith(b"\xff\xd8\xff\xe0"):
+        return data
+    note, at = msgspec.json.encode(frame.exposure), 4 + int.from_bytes(data[4:6])
+    return b"".join([data[:at], b"\xff\xfe", (2 + len(note)).to_bytes(2), note, data[at:]])

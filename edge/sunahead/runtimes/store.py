@@ -1,0 +1,164 @@
+"""A site's installed bundles: the one in service, and the one before it.
+
+`models.json` names them, and is replaced in one step once a bundle's copy is whole. So a power cut
+leaves either the old model in service or the new one.
+"""
+
+import hashlib
+import logging
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from sunahead.errors import InputError
+from sunahead.files import KIB, format_version, free_name, read_bytes, read_text, write_atomically
+from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, Bundle, open_bundle
+from sunahead.runtimes.manifest import CARD, MANIFEST
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+INDEX = "models.json"
+
+_MAX_BYTES = 64 * KIB
+_MAX_CARD_BYTES = 1024 * KIB
+_STAGING = ".staging"
+_Folder = Annotated[str, msgspec.Meta(pattern=r"\A\w[\w.-]{0,79}\Z")]
+
+
+class Index(msgspec.Struct, frozen=True):
+    """None stands for the default model. `trial_starts` counts the daemon's starts with a model
+    that has not yet proved itself, and is None once it has."""
+
+    format: int = FORMAT
+    current: _Folder | None = None
+    previous: _Folder | None = None
+    trial_starts: int | None = None
+    rejected: str | None = None  # which model was last rolled back, and why
+
+    def rolled_back(self, reason: str | None) -> "Index":
+        """With the previous model in service."""
+        return Index(FORMAT, self.previous, rejected=reason and f"{self.current}: {reason}")
+
+
+class _NewerFormatError(InputError):
+    pass
+
+
+class ModelStore:
+    """The folder beside a site's state file."""
+
+    def __init__(self, state_path: Path) -> None:
+        self.folder = state_path.with_name(f"{state_path.stem}.models")
+
+    def index(self) -> Index:
+        """What is installed."""
+        path = self.folder / INDEX
+        if not os.path.exists(path):  # noqa: PTH110  (Path.exists raises without permission)
+            return Index()
+        try:
+            text = read_text(path, _MAX_BYTES)
+            if (version := format_version(text)) != FORMAT:
+                raise _NewerFormatError(f"{path}: format {version} is unknown. Upgrade sunahead.")
+            return msgspec.json.decode(text, type=Index)
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise InputError(f"{path}: damaged ({error}). Install the model again.") from None
+
+    def bundle(self, name: str | None) -> Bundle:
+        """An installed bundle, with its checksums verified."""
+        return open_bundle(self.folder / name if name else None)
+
+    def install(self, source: Bundle, prove: Callable[[Bundle], object]) -> Index:
+        """Copy a bundle in, and put it in service if `prove` takes the copy without raising."""
+        manifest = read_bytes(source.folder / MANIFEST, MAX_MANIFEST_BYTES)
+        name = f"{source.manifest.name}.{hashlib.sha256(manifest).hexdigest()[:8]}"
+        with self._locked():
+            before = self._index_or_set_aside()
+            if not self._holds(name):
+                self._copy(source, manifest, name, prove)
+            else:
+                prove(self.bundle(name))
+            if before.current == name:
+                return before
+            after = Index(FORMAT, name, before.current, trial_starts=0)
+            self._write(after)
+            for manifest_path in self.folder.glob(f"*/{MANIFEST}"):
+                if manifest_path.parent.name not in (name, after.previous) and before != Index():
+                    shutil.rmtree(manifest_path.parent, ignore_errors=True)
+            return after
+
+    def change(self, expected: str | None, how: Callable[[Index], Index]) -> Index:
+        """Rewrite the index, unless another model than `expected` has been installed meanwhile."""
+        with self._locked():
+            index = self.index()
+            if index.current == expected and (changed := how(index)) != index:
+                self._write(changed)
+                return changed
+            return index
+
+    def _holds(self, name: str) -> bool:
+        try:
+            return bool(self.bundle(name))
+        except InputError:
+            return False
+
+    def _copy(
+        self, source: Bundle, manifest: bytes, name: str, prove: Callable[[Bundle], object]
+    ) -> None:
+        staging = self.folder / _STAGING
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            staging.mkdir()
+            for file in source.manifest.sha256:
+                write_atomically(staging / file, source.read(file))
+            with suppress(InputError):
+                write_atomically(staging / CARD, read_bytes(source.folder / CARD, _MAX_CARD_BYTES))
+            write_atomically(staging / MANIFEST, manifest)
+            try:
+                prove(open_bundle(staging))
+            except InputError as error:
+                raise InputError(str(error).replace(str(staging), str(source.folder))) from None
+            shutil.rmtree(self.folder / name, ignore_errors=True)
+            staging.rename(self.folder / name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+    def _index_or_set_aside(self) -> Index:
+        try:
+            return self.index()
+        except _NewerFormatError:
+            raise
+        except InputError:
+            aside = (self.folder / INDEX).rename(free_name(self.folder / INDEX, "set-aside"))
+            log.warning("The list of models was damaged, and is kept as %s.", aside)
+            return Index()
+
+    def _write(self, index: Index) -> None:
+        write_atomically(self.folder / INDEX, msgspec.json.encode(index))
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        import fcntl  # Windows lacks it, and runs the daemon without installed models
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{self.folder}: is being changed. Try again.") from None
+            yield
+        finally:
+            self._hand_over()
+            os.close(descriptor)
+
+    def _hand_over(self) -> None:
+        """What root installs must stay the daemon's to roll back."""
+        if os.geteuid() == 0 and (owner := self.folder.parent.stat()).st_uid:
+            for path in (self.folder, *self.folder.rglob("*")):
+                os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
