@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import cv2
@@ -7,10 +8,12 @@ import pytest
 from hypothesis import settings
 
 import sunahead  # noqa: F401  (turns telemetry off before any test imports onnxruntime)
+from benchmarks.rig.broker import Mosquitto
+from benchmarks.rig.park import Park
 from sunahead.cameras.simulated.record import record
 from sunahead.runtimes.bundle import open_bundle
 from sunahead.runtimes.model import load_model
-from tests.support.broker import Mosquitto
+from tests.support.cameras import FakePi
 from tests.support.commands import succeeds
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
@@ -73,3 +76,17 @@ def trained(tmp_path_factory):
     epochs = ("--frame-epochs", 25, "--window-epochs", 4)
     succeeds("train", folder / "recording", "--out", folder / "run", *epochs)
     return folder / "run"
+
+
+@pytest.fixture
+def fake_pi(tmp_path, monkeypatch):
+    return FakePi(tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def park(tmp_path):
+    """Starts the daemon on a site, under a clock that the test moves."""
+    if not shutil.which("mosquitto"):
+        pytest.skip("needs mosquitto on the PATH")
+    with ExitStack() as stack:
+        yield lambda *what, **how: stack.enter_context(Park(tmp_path, *what, **how))

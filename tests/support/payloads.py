@@ -1,8 +1,15 @@
 """What every forecast payload must satisfy, written apart from the code that makes them."""
 
+import json
 import math
 from datetime import datetime, timedelta
+from importlib.resources import files
 
+from jsonschema import Draft202012Validator
+
+SCHEMA = Draft202012Validator(
+    json.loads((files("sunahead.outputs") / "forecast.schema.json").read_bytes())
+)
 KEYS = {
     *("schema", "site", "model", "issued_at", "expires_at", "frame_at", "method", "flags", "now"),
     *("lead_minutes", "ghi", "ghi_p10", "ghi_p90", "ghi_clear", "ramp"),
@@ -11,6 +18,7 @@ POWER_KEYS = {"power_kw", "power_kw_p10", "power_kw_p90"}
 
 
 def check_payload(payload, plant=False):
+    SCHEMA.validate(payload)
     assert set(payload) == KEYS | (POWER_KEYS if plant else set())
     assert set(payload["now"]) == {"ghi", "cloud_cover"} | ({"power_kw"} if plant else set())
     assert payload["schema"] == 1

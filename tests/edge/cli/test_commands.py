@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support.broker import eventually
+from benchmarks.rig.broker import eventually
 from tests.support.commands import COMMAND, refusal, succeeds
 from tests.support.payloads import check_each_minute, check_payload
 from tests.support.sites import SITE_TEXT

@@ -4,8 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
+from benchmarks.rig.broker import eventually
 from sunahead.runtimes.bundle import DEFAULT
-from tests.support.broker import eventually
 from tests.support.commands import refusal, replayed, succeeds, sunahead
 from tests.support.payloads import check_each_minute, check_payload
 

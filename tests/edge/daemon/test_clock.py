@@ -1,9 +1,14 @@
+import math
+import threading
 from itertools import islice, pairwise
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sunahead.daemon import system_clock
 from sunahead.daemon.clock import real_minutes
+from sunahead.daemon.order import Order, age_of
 from tests.support.sites import MORNING
 
 
@@ -11,17 +16,34 @@ class World:
     """A clock that only waiting moves, and that takes each of `steps` during one wait."""
 
     def __init__(self, start, steps=()):
-        self.time, self._steps, self.prepared = start, list(steps), []
+        self.time, self.elapsed, self._steps = start, 0.0, list(steps)
+        self.prepared, self.steps_noticed = [], 0
 
-    def is_set(self):
-        return False
+    def now(self):
+        return self.time
+
+    def monotonic(self):
+        return self.elapsed
+
+    def doubt(self):
+        return None
 
     def wait(self, seconds):
+        self.elapsed += seconds + 0.001
         self.time += seconds + 0.001 + (self._steps.pop() if self._steps else 0)
+        return False
+
+    def lead(self):
+        return 3.0
+
+    def prepare(self, _):
+        self.prepared.append(self.time)
+
+    def stepped(self):
+        self.steps_noticed += 1
 
     def minutes(self, count):
-        clock = real_minutes(self, lambda: self.prepared.append(self.time), lambda: self.time)
-        return [(minute, self.time) for minute in islice(clock, count)]
+        return [(minute, self.time) for minute in islice(real_minutes(self, self), count)]
 
 
 @given(st.floats(0, 60))
@@ -36,7 +58,51 @@ def test_each_minute_is_prepared_before_it_and_yielded_on_time(offset):
 
 @given(st.lists(st.sampled_from([0, 0, 0, 0, 20, -20, 3600, -3600, 1e8]), max_size=30))
 def test_no_minute_is_early_late_or_repeated_whatever_the_clock_does(steps):
-    minutes = World(MORNING, steps).minutes(8)
+    world = World(MORNING, steps)
+    minutes = world.minutes(32)
     assert all(minute <= yielded < minute + 30 for minute, yielded in minutes)
+    assert world.steps_noticed == sum(map(bool, steps))
     if -3600 not in steps:
         assert all(earlier[0] < later[0] for earlier, later in pairwise(minutes))
+
+
+@pytest.mark.parametrize(("back", "silent"), [(10, 10), (60, 60), (500_000, 64)])
+def test_after_a_step_back_forecasts_wait_for_the_clock_but_not_for_ever(back, silent):
+    order = Order(world := World(MORNING))
+    order.issued(MORNING)
+    doubts = []
+    for number in range(1, 70):
+        world.wait(60)
+        doubts.append(order.doubt(MORNING + 60 * (number - back)) is not None)
+    assert doubts == [True] * silent + [False] * (69 - silent)
+
+
+@pytest.mark.parametrize(("step", "age"), [(0, 50), (-20, 50), (20, 70), (-99, math.inf)])
+def test_a_step_never_makes_a_forecast_younger(step, age):
+    aged = age_of(MORNING, world := World(MORNING, [step]))
+    world.wait(50)
+    assert aged() == pytest.approx(age, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("files", "trust", "trusted"),
+    [
+        ({"proc/device-tree/model": "Raspberry Pi"}, "auto", False),
+        ({"proc/device-tree/model": "Raspberry Pi"}, "always", True),
+        ({"proc/device-tree/model": "", "run/systemd/timesync/synchronized": ""}, "auto", True),
+        ({"proc/device-tree/model": "", "sys/class/rtc/rtc0/since_epoch": MORNING}, "auto", True),
+        ({"proc/device-tree/model": "", "sys/class/rtc/rtc0/since_epoch": 12}, "auto", False),
+        ({}, "auto", True),
+        ({}, "synchronized", False),
+    ],
+)
+def test_a_boards_clock_is_trusted_once_it_has_been_set(
+    tmp_path, monkeypatch, files, trust, trusted
+):
+    monkeypatch.setattr(system_clock, "kernel_synchronized", lambda: False)
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(str(text))
+    clock = system_clock.SystemClock(trust, threading.Event(), tmp_path)
+    clock.now = lambda: MORNING
+    assert (clock.doubt() is None) == trusted

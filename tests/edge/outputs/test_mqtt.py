@@ -1,11 +1,18 @@
 import signal
+import subprocess
+import tracemalloc
+from dataclasses import replace
 
 import pytest
+from paho.mqtt.client import Client
 
+from benchmarks.rig.broker import eventually
 from sunahead.errors import InputError
 from sunahead.outputs import mqtt
+from sunahead.outputs.home_assistant import discovery
 from sunahead.outputs.mqtt import Connection
-from tests.support.broker import eventually
+from sunahead.sensors.message import parse_message
+from tests.support.sites import WITH_PLANT
 
 FORECAST, STATUS = "sunahead/a/forecast", "sunahead/a/status"
 
@@ -53,3 +60,60 @@ def test_delivery_to_no_broker_names_it(mosquitto, monkeypatch):
         pytest.raises(InputError, match=mosquitto.url),
     ):
         link.deliver("forecast", b"one")
+
+
+def test_with_mqtt_5_the_broker_drops_a_forecast_at_its_expiry(mosquitto, monkeypatch):
+    with (
+        Connection(replace(mosquitto.address, version5=True), "a", "run") as link,
+        mosquitto.subscriber(FORECAST, "-V", "5", "-F", "%E %p") as received,
+    ):
+        link.require()
+        link.publish("forecast", b"late", lambda: 40.5)
+        seconds, payload = eventually(received)[0].split()
+        assert payload == "late"
+        assert 70 < int(seconds) <= 79
+        monkeypatch.setattr(mqtt, "VALID_FOR", 2)
+        link.deliver("forecast", b"brief")
+        eventually(lambda: mosquitto.retained(FORECAST) == "")
+
+
+def test_status_and_discovery_are_back_after_a_broker_restart(mosquitto):
+    ((name, config),) = (announcements := discovery(WITH_PLANT)).items()
+    with Connection(mosquitto.address, "a", "run", announcements=announcements) as link:
+        link.require()
+        mosquitto.kill()
+        mosquitto.start()
+        assert eventually(lambda: mosquitto.retained(name)) == config.decode()
+        assert mosquitto.retained(STATUS) == "online"
+
+
+def test_a_network_thread_that_dies_is_replaced(mosquitto, monkeypatch):
+    def die_once(*_):
+        monkeypatch.undo()
+        raise AttributeError("'NoneType' object has no attribute 'recv'")
+
+    with Connection(mosquitto.address, "a", "run") as link:
+        link.require()
+        monkeypatch.setattr(Client, "loop_misc", die_once)
+        eventually(lambda: link.trouble)
+        eventually(lambda: link.trouble is None)
+        link.deliver("forecast", b"after")
+    assert mosquitto.retained(FORECAST) == "after"
+
+
+def test_a_huge_message_takes_little_memory_and_the_next_one_arrives(mosquitto, tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(50_000_000)
+    heard, port = [], str(mosquitto.address.port)
+    with Connection(mosquitto.address, "a", "run", {"in": lambda m, _: heard.append(m)}) as link:
+        link.deliver("forecast", b"subscribed")
+        tracemalloc.start()
+        command = ["mosquitto_pub", "-h", "127.0.0.1", "-p", port, "-q", "1", "-t", "in"]
+        subprocess.run([*command, "-f", tmp_path / "huge"], check=True)
+        mosquitto.publish("in", "5")
+        eventually(lambda: heard[1:] == [b"5"])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 2_000_000
+    with pytest.raises(InputError, match="limit"):
+        parse_message(heard[0], WITH_PLANT)

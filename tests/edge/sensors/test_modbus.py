@@ -10,10 +10,10 @@ from pymodbus.framer import FramerRTU
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from benchmarks.rig.broker import eventually, free_port
 from sunahead.sensors.modbus import ModbusSensor
 from sunahead.sensors.reading import Reading
 from sunahead.site import SensorSettings
-from tests.support.broker import eventually, free_port
 from tests.support.sites import MORNING
 
 

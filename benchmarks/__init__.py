@@ -1,0 +1,1 @@
+"""Measurements of speed, accuracy and endurance. docs/results.md has their commands."""

@@ -1,0 +1,1 @@
+"""The real daemon, broker and camera server on loopback, under a clock that can run fast."""

@@ -1,0 +1,90 @@
+"""A real mosquitto on loopback."""
+
+import getpass
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self, TypeVar
+
+from sunahead.outputs.address import Broker
+
+T = TypeVar("T")
+
+
+def free_port() -> int:
+    """A loopback port that nothing listens on."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def eventually(condition: Callable[[], T], timeout: float = 60) -> T:
+    """The condition's first true value."""
+    deadline, pause = time.monotonic() + timeout, 0.0005
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError("the condition never came true")
+        time.sleep(pause := min(2 * pause, 0.02))
+    return result
+
+
+def listening(port: int) -> bool:
+    """Whether a loopback port takes connections."""
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Mosquitto:
+    """`address` is open to anyone. `extra` is more configuration, such as another listener."""
+
+    def __init__(self, folder: Path, extra: str = "") -> None:
+        self.address = Broker("127.0.0.1", free_port())
+        self.url, self._folder, self._extra = str(self.address), folder, extra
+        self._where = ["-h", "127.0.0.1", "-p", str(self.address.port)]
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+
+    def start(self) -> None:
+        """Start with nothing retained."""
+        config = self._folder / "mosquitto.conf"
+        config.write_text(
+            f"per_listener_settings true\nuser {getpass.getuser()}\nset_tcp_nodelay true\n"
+            f"{self._extra}\nlistener {self.address.port} 127.0.0.1\nallow_anonymous true\n"
+        )
+        self.process = subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL)
+        eventually(lambda: listening(self.address.port))
+
+    def kill(self) -> None:
+        """With SIGKILL."""
+        self.process.kill()
+        self.process.wait()
+
+    def publish(self, topic: str, payload: str, *options: str) -> None:
+        """Through mosquitto_pub."""
+        command = ["mosquitto_pub", *self._where, "-q", "1", "-t", topic, "-m", payload, *options]
+        subprocess.run(command, check=True)
+
+    def retained(self, topic: str) -> str:
+        """What a new mosquitto_sub gets, or "" after a second."""
+        command = ["mosquitto_sub", *self._where, "-t", topic, "-C", "1", "-W", "1"]
+        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+    @contextmanager
+    def subscriber(self, topic: str, *options: str) -> Iterator[Callable[[], list[str]]]:
+        """Yields a function that returns the lines which mosquitto_sub has printed so far."""
+        self.publish("ready", "ready", "-r")
+        log = self._folder / f"subscriber-{time.monotonic_ns()}.txt"
+        command = ["mosquitto_sub", *self._where, "-q", "1", "-t", topic, "-t", "ready", *options]
+        with log.open("wb") as file, subprocess.Popen(command, stdout=file) as process:
+            try:
+                eventually(lambda: "ready\n" in log.read_text())
+                yield lambda: [x for x in log.read_text().split("\n")[:-1] if "ready" not in x[-5:]]
+            finally:
+                process.kill()

@@ -1,0 +1,117 @@
+"""The daemon's memory, threads and file handles over weeks, on a fast clock.
+
+The site is in Berlin, and the days span the end of summer time. It has a folder camera with
+1014x760 frames, an MQTT sensor, a plant, Modbus, and a recording that reaches its quota.
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import cycle
+from pathlib import Path
+
+import cv2
+import numpy as np
+import psutil
+from msgspec.structs import replace
+
+from benchmarks.rig.broker import free_port
+from benchmarks.rig.park import Park, simulated_site
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.simulated.world import World
+from sunahead.site import Location, Modbus, Plant, RecordingSettings, SensorSettings
+from sunahead.sky.sun import SunTable
+from sunahead.times import DAY, MINUTE
+
+MOST_GROWTH, BUDGET = 5.0, 120.0  # MB
+
+_BERLIN = Location("soak", 52.52, 13.40, 34.0, "Europe/Berlin")
+_CHANGE = int(datetime(2026, 10, 25, tzinfo=UTC).timestamp())  # at 01:00 that day
+_FRAME = (1014, 760)  # as a Pi HQ camera gives
+
+
+@dataclass(frozen=True)
+class Day:
+    """Memory is the daemon's and its children's, between two cycles."""
+
+    forecasts: int
+    with_camera: int
+    median_mb: float
+    most_mb: float
+    threads: int
+    handles: int
+
+
+def _sky(world: World) -> Iterator[tuple[bytes, float]]:
+    """Two simulated hours of frames and clear-sky indices, forwards and backwards for ever."""
+    minutes = world.daylight(world.first_day, 20)[:120]
+    indices = world.ghi(minutes) / world.sun.minute_means(minutes).ghi
+    pairs = []
+    for minute, index in zip(minutes.tolist(), indices.tolist(), strict=True):
+        if jpeg := world.frame(minute):
+            bgr = cv2.resize(decode_frame(jpeg)[..., ::-1], _FRAME)
+            pairs.append((cv2.imencode(".jpg", bgr)[1].tobytes(), index))
+    return cycle([*pairs, *pairs[-2:0:-1]])
+
+
+def soak(folder: Path, days: int, options: list[str]) -> Iterator[Day]:
+    """One result for each day."""
+    world, latest = World(7), folder / "latest.jpg"
+    site = replace(
+        simulated_site(world, str(latest), folder),
+        location=_BERLIN,
+        plant=Plant(30.0, 25.0),
+        sensor=SensorSettings(),
+        modbus=Modbus(port=free_port()),
+        recording=RecordingSettings(quota_mb=20),
+    )
+    sky, sun, rng = _sky(world), SunTable(site), np.random.default_rng(0)
+    with Park(folder, site, _CHANGE - days // 2 * DAY, options=options) as park:
+        process = psutil.Process(park.daemon.process.pid)
+        for _ in range(days):
+            methods, memory, threads, handles = [], [], [], []
+            minutes = park.next_minute + np.arange(0, DAY, MINUTE)
+            for number, clear in enumerate(sun.minute_means(minutes).ghi.tolist()):
+                jpeg, index = next(sky)
+                if clear:
+                    latest.write_bytes(jpeg)
+                if forecast := park.minute(index * clear + rng.normal(0, 0.5)):
+                    methods.append(forecast["method"])
+                if number % 10 == 0:
+                    family = [process, *process.children(recursive=True)]
+                    memory.append(sum(one.memory_info().rss for one in family) / 1e6)
+                    threads.append(process.num_threads())
+                    handles.append(process.num_fds())
+            park.controller.forecasts.clear()
+            yield Day(
+                len(methods),
+                sum("camera" in method for method in methods),
+                statistics.median(memory),
+                max(memory),
+                *(statistics.median_high(counts) for counts in (threads, handles)),
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to the daemon.")
+    parser.add_argument("--days", type=int, default=30)
+    arguments, rest = parser.parse_known_args()
+    print("day  forecasts  with camera  median MB  most MB  threads  handles")
+    results: list[Day] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for day in soak(Path(scratch), arguments.days, rest):
+            results.append(day)
+            print(
+                f"{len(results):3}{day.forecasts:11}{day.with_camera:13}{day.median_mb:11.1f}"
+                f"{day.most_mb:9.1f}{day.threads:9}{day.handles:9}",
+                flush=True,
+            )
+    first, most = results[0], max(day.most_mb for day in results)
+    print(f"Growth after day one: {most - first.most_mb:.1f} MB. Most: {most:.1f} MB.")
+    flat = all((day.threads, day.handles) == (first.threads, first.handles) for day in results)
+    whole = all(day.forecasts == DAY // MINUTE for day in results)
+    sys.exit(not (flat and whole and most - first.most_mb < MOST_GROWTH and most <= BUDGET))

@@ -1,0 +1,69 @@
+"""Against a fake of OpenCV's Video4Linux capture."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from sunahead.cameras.address import capture_job
+from sunahead.cameras.devices import usb
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.job import CameraError
+from sunahead.site import Camera
+from tests.support.cameras import live, shoot
+
+
+class Webcam:
+    def __init__(self, frames):
+        self.settings, self.grabbed, self.released, self._frames = {}, 0, False, frames
+
+    def isOpened(self):
+        return True
+
+    def set(self, name, value):
+        self.settings[name] = value
+        return True
+
+    def get(self, name):
+        return self.settings[name]
+
+    def grab(self):
+        self.grabbed += 1
+        return self.grabbed <= self._frames
+
+    def retrieve(self):
+        size = [self.settings[key] for key in (cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FRAME_WIDTH)]
+        return True, np.full((*size, 3), (200, 20, 10) if self.grabbed > 8 else 0, np.uint8)
+
+    def release(self):
+        self.released = True
+
+
+def capture(monkeypatch, webcam):
+    monkeypatch.setattr(cv2, "VideoCapture", lambda *_: webcam)
+    shots = []
+    usb.capture(
+        capture_job(Camera("/dev/video0", size=(64, 48), exposure_us=300), Path()), shots.append
+    )
+    return shots[0]
+
+
+def test_the_frame_is_a_settled_one_at_a_fixed_exposure(monkeypatch):
+    shot = capture(monkeypatch, webcam := Webcam(100))
+    rgb = decode_frame(shot.data)
+    assert rgb.shape == (48, 64, 3)
+    assert np.abs(rgb[0, 0] - np.array([10, 20, 200])).max() < 4
+    assert shot.exposure == {"exposure_us": 300}
+    assert (webcam.settings[cv2.CAP_PROP_AUTO_WB], webcam.released) == (0, True)
+
+
+def test_a_camera_that_is_pulled_out_is_released(monkeypatch):
+    with pytest.raises(CameraError, match="gives no frames"):
+        capture(monkeypatch, webcam := Webcam(3))
+    assert webcam.released
+
+
+def test_an_absent_device_is_named():
+    assert shoot(camera := live(Camera("/dev/video987"))) == "frame_missing"
+    assert "/dev/video987 does not open" in camera.trouble

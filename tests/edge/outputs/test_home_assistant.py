@@ -1,0 +1,35 @@
+import json
+import re
+
+from jinja2 import StrictUndefined, Template
+from msgspec.structs import replace
+
+from sunahead.forecast.payload import compose
+from sunahead.outputs.home_assistant import discovery
+from tests.support.sites import ATHENS, WITH_PLANT, feed, sensor_engine
+
+
+def test_each_sensor_reads_its_value_from_a_forecast():
+    forecast = compose(WITH_PLANT, None, feed(sensor_engine(WITH_PLANT), [0.5] * 3)[-1])
+    config = json.loads(discovery(WITH_PLANT)["homeassistant/device/sunahead_park-a/config"])
+    shown = {
+        key: Template(sensor["value_template"], undefined=StrictUndefined).render(
+            value_json=json.loads(forecast.json())
+        )
+        for key, sensor in config["components"].items()
+    }
+    assert config["state_topic"] == "sunahead/park-a/forecast"
+    assert (shown["method"], shown["cloud_cover"]) == ("sensor", "None")
+    assert float(shown["ghi_5"]) == forecast.ghi[4]
+    assert float(shown["power_kw_15"]) == forecast.power_kw[14]
+    assert config["components"]["ghi_5"]["unit_of_measurement"] == "W/m²"
+    assert {sensor["expire_after"] for sensor in config["components"].values()} == {120}
+
+
+def test_any_site_id_gives_a_topic_of_its_own():
+    sites = [
+        replace(ATHENS, location=replace(ATHENS.location, id=n)) for n in ("a b", "a_b", "ü{{")
+    ]
+    topics = {name for site in sites for name in discovery(site)}
+    assert len(topics) == 3
+    assert all(re.fullmatch(r"homeassistant/device/[a-zA-Z0-9_-]+/config", name) for name in topics)

@@ -1,0 +1,107 @@
+"""Addresses are written out here as docs/modbus.md gives them, since controllers depend on them."""
+
+import math
+import socket
+import struct
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from pymodbus.client import ModbusTcpClient
+
+from benchmarks.rig.broker import free_port
+from sunahead.errors import InputError
+from sunahead.forecast.payload import compose
+from sunahead.forecast.record import Ramp
+from sunahead.outputs.modbus import MAX_CLIENTS, ModbusServer
+from sunahead.site import Modbus
+from tests.support.sites import MORNING, WITH_PLANT, feed, sensor_engine
+
+READ_VERSION = bytes.fromhex("0007 0000 0006 01 04 0000 0001")
+VERSION_READ = bytes.fromhex("0007 0000 0005 01 04 02 0001")
+
+
+@pytest.fixture(scope="module")
+def forecast():
+    plain = compose(WITH_PLANT, None, feed(sensor_engine(WITH_PLANT), [0.5] * 3)[-1])
+    return replace(plain, flags=["frame_missing", "low_sun"], ramp=Ramp(0.75, 4, 0.125))
+
+
+@pytest.fixture
+def served():
+    where = Modbus(port=free_port())
+    with ModbusServer(where) as server, ModbusTcpClient(where.host, port=where.port) as client:
+        yield server, client, (where.host, where.port)
+
+
+def floats(client, address, count):
+    words = client.read_holding_registers(address, count=2 * count).registers
+    return list(struct.unpack(f">{count}f", struct.pack(f">{2 * count}H", *words)))
+
+
+def test_the_map_holds_the_whole_forecast(served, forecast):
+    server, client, _ = served
+    server.update(forecast, lambda: 17.9)
+    for base, name in ((0, "ghi"), (200, "power_kw")):
+        head = client.read_input_registers(base, count=12, device_id=77).registers
+        assert head[:8] == [1, 1, 1, 17, 2, 4, 0, 0b1000010]
+        assert [head[n] << 16 | head[n + 1] for n in (8, 10)] == [MORNING + 120, MORNING + 240]
+        now, cover, down, up = floats(client, base + 12, 4)
+        assert (now, down, up) == pytest.approx((getattr(forecast.now, name), 0.75, 0.125))
+        assert math.isnan(cover)
+        for offset, end in ((20, ""), (50, "_p10"), (80, "_p90")):
+            assert floats(client, base + offset, 15) == pytest.approx(getattr(forecast, name + end))
+    assert floats(client, 110, 15) == pytest.approx(forecast.ghi_clear)
+
+
+def test_an_expired_or_absent_forecast_reads_as_invalid(served, forecast):
+    server, client, _ = served
+    assert client.read_input_registers(0, count=5).registers == [1, 0, 0, 65535, 0]
+    age = [119.9]
+    server.update(forecast, lambda: age[0])
+    assert client.read_input_registers(1).registers == [1]
+    age[0] = 120.0
+    assert client.read_input_registers(0, count=6).registers == [1, 0, 1, 120, 0, 0]
+    assert all(map(math.isnan, floats(client, 12, 60) + floats(client, 212, 60)))
+
+
+def test_writes_and_reads_off_the_map_are_refused(served):
+    _, client, _ = served
+    assert client.write_register(1, 1).exception_code == 1
+    assert client.write_registers(1, [1, 2]).exception_code == 1
+    assert client.read_input_registers(399, count=2).exception_code == 2
+    assert client.read_input_registers(1).registers == [0]
+
+
+def test_requests_may_come_in_pieces_or_together(served):
+    with socket.create_connection(served[2], 10) as raw, raw.makefile("rb") as answers:
+        raw.sendall(READ_VERSION + READ_VERSION[:3])
+        assert answers.read(len(VERSION_READ)) == VERSION_READ
+        raw.sendall(READ_VERSION[3:] + READ_VERSION)
+        assert answers.read(2 * len(VERSION_READ)) == 2 * VERSION_READ
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.binary(max_size=40), st.integers(0, 12))
+def test_no_bytes_stop_the_server(served, junk, sound):
+    with socket.create_connection(served[2], 10) as raw:
+        raw.sendall(READ_VERSION[:sound] + junk)
+    assert served[1].read_input_registers(0).registers == [1]
+
+
+def test_dead_connections_make_way_for_a_new_one(served):
+    with ExitStack() as stack:
+        dead = [
+            stack.enter_context(socket.create_connection(served[2], 10))
+            for _ in range(MAX_CLIENTS + 1)
+        ]
+        dead[-1].sendall(READ_VERSION)
+        assert dead[-1].recv(99) == VERSION_READ
+        assert dead[0].recv(1) == b""
+
+
+def test_a_port_in_use_is_named(served):
+    with pytest.raises(InputError, match=f"port {served[2][1]}"), ModbusServer(Modbus(*served[2])):
+        pass

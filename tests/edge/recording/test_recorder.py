@@ -1,0 +1,98 @@
+import shutil
+import time
+
+import cv2
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.rig.broker import eventually
+from sunahead.cameras.images import read_frame
+from sunahead.cameras.source import Frame
+from sunahead.recording import recorder as module
+from sunahead.recording.reader import open_recording
+from sunahead.recording.recorder import Recorder
+from sunahead.sensors.reading import Reading
+from sunahead.site import Camera, RecordingSettings
+from tests.support.commands import replayed
+from tests.support.sites import ATHENS, MORNING
+from tests.support.sky import WatchedSky
+
+NOISE = np.random.default_rng(0).integers(0, 256, (256, 256, 3), np.uint8)
+JPEG = cv2.imencode(".jpg", NOISE)[1].tobytes()
+SITE = replace(
+    ATHENS, camera=Camera("rtsp://cam:hunter2@camera/"), recording=RecordingSettings(quota_mb=1)
+)
+
+
+def record(folder, minutes, site=SITE):
+    """A few at a time, as a daemon that restarts."""
+    for first in range(0, len(minutes), 5):
+        with Recorder(folder, site, None) as recorder:
+            for minute in minutes[first : first + 5]:
+                frame = Frame(minute - 2.5, NOISE, JPEG, {"exposure_us": 200})
+                recorder.add(minute, frame, Reading("ghi", minute % 1000))
+    return recorder
+
+
+def test_a_live_recording_replays_to_the_forecasts_that_were_published(park, tmp_path):
+    sky = WatchedSky(tmp_path)
+    running = park(replace(sky.site, recording=RecordingSettings("own")), sky.start)
+    published = sky.minutes(running, 8)
+    assert running.daemon.stop() == 0
+    for live, again in zip(published, replayed(tmp_path / "own"), strict=True):
+        assert (again["issued_at"], again["flags"]) == (live["issued_at"], live["flags"])
+        assert again["ghi"] == pytest.approx(live["ghi"], rel=0.05)
+
+
+def test_the_oldest_frames_make_way_within_the_quota(tmp_path):
+    minutes = range(MORNING, MORNING + 40 * 7200, 7200)
+    record(tmp_path, minutes)
+    recording = open_recording(tmp_path)
+    assert 800_000 < sum(path.stat().st_size for path in tmp_path.rglob("*")) <= 1_000_000
+    assert list(recording.frames) == list(minutes[-len(recording.frames) :])
+    assert recording.measurements.minutes.tolist() == list(minutes)
+
+
+def test_a_frame_keeps_its_exposure_and_the_site_loses_its_secrets(tmp_path):
+    record(tmp_path, [MORNING])
+    (path,) = tmp_path.glob("frames/2026-06-01/20260601T055958Z.jpg")
+    assert b'{"exposure_us":200}' in path.read_bytes()[:100]
+    assert read_frame(path).shape == NOISE.shape
+    assert "hunter2" not in (tmp_path / "site.toml").read_text()
+
+
+@pytest.mark.parametrize("torn", [b"2026-06-01T06:01:00Z,8", b"2026-06", bytes(300)])
+def test_what_a_power_cut_leaves_is_readable_and_is_written_on(tmp_path, torn):
+    record(tmp_path, [MORNING])
+    with (tmp_path / "measurements.csv").open("ab") as file:
+        file.write(torn)
+    (partial := tmp_path / "frames/2026-06-01/20260601T060058Z.jpg.partial").write_bytes(JPEG[:99])
+    assert open_recording(tmp_path).minutes() == [MORNING]
+    record(tmp_path, [MORNING + 120])
+    assert open_recording(tmp_path).measurements.values.tolist() == [600, 720]
+    assert not partial.exists()
+
+
+def test_a_folder_of_other_files_is_left_alone(own_recording):
+    before = sorted(own_recording.rglob("*"))
+    assert "other files" in record(own_recording, [MORNING]).trouble
+    assert sorted(own_recording.rglob("*")) == before
+
+
+def test_recording_goes_on_after_the_folder_has_been_taken_away(tmp_path):
+    with Recorder(folder := tmp_path / "own", SITE, None) as recorder:
+        recorder.add(MORNING, Frame(MORNING, NOISE, JPEG), None)
+        eventually(lambda: list(folder.glob("frames/*/*.jpg")))
+        shutil.move(folder, tmp_path / "fetched")
+        recorder.add(MORNING + 60, Frame(MORNING + 60, NOISE, JPEG), None)
+    assert open_recording(folder).minutes() == [MORNING + 60]
+
+
+def test_a_disk_that_hangs_holds_up_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_CLOSING", 0.01)
+    monkeypatch.setattr(Recorder, "_store", lambda *_: time.sleep(3600))
+    with Recorder(tmp_path, SITE, None) as recorder:
+        for minute in range(MORNING, MORNING + 1200, 60):
+            recorder.add(minute, None, Reading("ghi", 1))
+    assert "hangs" in recorder.trouble
