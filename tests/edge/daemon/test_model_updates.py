@@ -8,7 +8,7 @@ from sunahead.cameras.source import Frame
 from sunahead.daemon.models import TRIAL_MINUTES, TRIAL_STARTS, ModelKeeper
 from sunahead.errors import InputError
 from sunahead.forecast.engine import Engine
-from sunahead.runtimes.bundle import MAX_BUNDLE_BYTES, open_bundle
+from sunahead.runtimes.bundle import MAX_BYTES, open_bundle
 from sunahead.runtimes.store import ModelStore
 from sunahead.sensors.reading import Reading
 from tests.support.bundles import renamed_bundle
@@ -109,6 +109,6 @@ def test_a_bundle_past_the_limit_is_refused_before_it_is_read(tmp_path):
     bundle = renamed_bundle(tmp_path, "huge")
     for path in bundle.glob("*.*.*"):
         with path.open("r+b") as file:
-            file.truncate(MAX_BUNDLE_BYTES // 7)
+            file.truncate(MAX_BYTES // 7)
     with pytest.raises(InputError, match="limit"):
         open_bundle(bundle)
