@@ -34,7 +34,7 @@ _SEED = 7
 _BLACK = cv2.imencode(".jpg", np.zeros((192, 192, 3), np.uint8))[1].tobytes()
 _FLAGS = {"truncated": "frame_unreadable", "black": "frame_blank", "frozen": "frame_frozen"}
 _LONGEST_REST = 4  # minutes for which the daemon may leave a failed camera alone
-_RECORDING_OPERATIONS, _STATE_OPERATIONS = 8, 4  # in one minute's writes, and in one save
+_RECORDING_OPERATIONS, _STATE_OPERATIONS = 7, 5  # in one minute's writes, and in one save
 
 
 class Trial:

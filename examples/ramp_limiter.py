@@ -12,7 +12,7 @@ import time
 from datetime import datetime
 from typing import Any
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 
@@ -46,8 +46,15 @@ def main() -> None:
 
     newest = [b"{}"]
     client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe(f"sunahead/{options.site}/forecast", qos=1)
-    client.on_message = lambda _, __, message: newest.__setitem__(0, message.payload)
+
+    @client.connect_callback()
+    def subscribe(*_: object) -> None:
+        client.subscribe(f"sunahead/{options.site}/forecast", qos=1)
+
+    @client.message_callback()
+    def keep(_: Client, __: object, message: MQTTMessage) -> None:
+        newest[0] = bytes(message.payload)
+
     client.connect_async(options.host, options.port)
     client.loop_start()
 

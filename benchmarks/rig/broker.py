@@ -1,6 +1,7 @@
 """A real mosquitto on loopback."""
 
 import getpass
+import os
 import socket
 import subprocess
 import time
@@ -58,7 +59,9 @@ class Mosquitto:
             f"per_listener_settings true\nuser {getpass.getuser()}\nset_tcp_nodelay true\n"
             f"{self._extra}\nlistener {self.address.port} 127.0.0.1\nallow_anonymous true\n"
         )
-        self.process = subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL)
+        command = ["mosquitto", "-c", str(config)]
+        own = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=own)
         eventually(lambda: listening(self.address.port))
 
     def kill(self) -> None:

@@ -74,6 +74,7 @@ class Park:
     def minute(self, reading: float | None = None) -> dict[str, Any] | None:
         """Run through the next minute. Returns its forecast, if one came."""
         minute, controller = self.next_minute, self.controller
+        before = len(controller.forecasts)
         self.daemon.run_until(minute - MINUTE + 10)
         if reading is not None and self.reachable:
             controller.measure(reading)
@@ -81,7 +82,7 @@ class Park:
         self.daemon.run_until(minute)
         if self.reachable:
             controller.wait_for(lambda: controller.health.get("issued_at") == iso(minute), 20)
-        last = controller.forecasts[-1:]
+        last = controller.forecasts[before:][-1:]
         return last[0].payload if last and last[0].time == last[0].minute == minute else None
 
     def restart_daemon(self) -> None:

@@ -25,7 +25,7 @@ from sunahead.outputs.mqtt import Connection, Handler, topic
 from sunahead.recording.recorder import Recorder
 from sunahead.sensors.address import parse_source
 from sunahead.sensors.mqtt import MqttSensor
-from sunahead.sensors.reading import Sensor
+from sunahead.sensors.reading import LiveSensor
 from sunahead.site import SensorSettings, Site
 from sunahead.sky.sun import SunTable
 from sunahead.times import MINUTE, Clock
@@ -65,8 +65,8 @@ class _Daemon:
         if site.recording:
             recorder = Recorder(setup.recording_folder, site, setup.mask)
             self._recorder = stack.enter_context(recorder)
-        sensor, subscriptions = _sensor(site, stack, clock)
-        self._cycle = Cycle(self._engine, self._camera, sensor)
+        self._sensor, subscriptions = _sensor(site, stack, clock)
+        self._cycle = Cycle(self._engine, self._camera, self._sensor)
         announcements = discovery(site) if site.mqtt.home_assistant else None
         link = Connection(setup.broker, site.location.id, "run", subscriptions, announcements)
         self._link = stack.enter_context(link)
@@ -84,8 +84,10 @@ class _Daemon:
                 self._camera.rest()
 
     def stepped(self) -> None:
-        """The frames so far were timed by another clock."""
+        """The frames and samples so far were timed by another clock."""
         self._engine.forget_frames()
+        if self._sensor:
+            self._sensor.forget()
         if self._camera:
             self._camera.rest()
 
@@ -126,7 +128,9 @@ class _Daemon:
         self.look_ahead()
 
 
-def _sensor(site: Site, stack: ExitStack, clock: Clock) -> tuple[Sensor | None, dict[str, Handler]]:
+def _sensor(
+    site: Site, stack: ExitStack, clock: Clock
+) -> tuple[LiveSensor | None, dict[str, Handler]]:
     """The site's sensor, and the topic that it listens to, if any."""
     settings = site.sensor or SensorSettings()
     kind = parse_source(settings.source).kind

@@ -63,6 +63,12 @@ class MinuteMeans:
                 return Reading(quantity, total / count)
         return slot.fault or "measurement_missing"
 
+    def forget(self) -> None:
+        """Drop every open minute, as after a step of the clock."""
+        with self._lock:
+            self._minutes.clear()
+            self._closed = 0
+
     def _slot(self, minute: int) -> _Minute:
         self.heard = True
         slot = self._minutes.setdefault(minute, _Minute({}))

@@ -60,6 +60,10 @@ class ModbusSensor:
         """The mean of that minute's polls."""
         return self._means.reading(minute)
 
+    def forget(self) -> None:
+        """Drop the samples so far."""
+        self._means.forget()
+
     def poll(self) -> None:
         """Take one sample."""
         quantity, factor = UNITS[self._settings.unit or "W/m2"]

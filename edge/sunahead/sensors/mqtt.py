@@ -51,6 +51,10 @@ class MqttSensor:
         reading = self._means.reading(minute)
         return reading if self._site.sensor or self._means.heard else None
 
+    def forget(self) -> None:
+        """Drop the samples so far."""
+        self._means.forget()
+
     def _complain(self, cause: str) -> None:
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + HOUR

@@ -29,3 +29,10 @@ class Sensor(Protocol):
     def reading(self, minute: int) -> Reading | ReadingFault | None:
         """The mean of the minute that ends at `minute`, why there is none, or None where no
         reading is expected."""
+
+
+class LiveSensor(Sensor, Protocol):
+    """One whose samples are timed by the system's clock."""
+
+    def forget(self) -> None:
+        """Drop the samples so far."""
