@@ -1,9 +1,12 @@
 """`sunahead run`."""
 
+from typing import Annotated
+
+import typer
+
 from sunahead.cli.options import (
     Bundle,
     Config,
-    Precision,
     PrecisionName,
     Runtime,
     RuntimeName,
@@ -16,7 +19,10 @@ def run(
     state: State = None,
     model: Bundle = None,
     runtime: Runtime = RuntimeName.onnx,
-    precision: Precision = PrecisionName.int8,
+    precision: Annotated[
+        PrecisionName | None,
+        typer.Option(case_sensitive=False, help="Which graphs to run. [default: the faster here]"),
+    ] = None,
 ) -> None:
     """Publish a forecast each minute, until stopped."""
     from sunahead.daemon.clock import stop_on_signals
@@ -27,5 +33,5 @@ def run(
     from sunahead.daemon.live import serve
     from sunahead.daemon.setup import set_up
 
-    setup = set_up(config, state, model, runtime.value, precision.value)
+    setup = set_up(config, state, model, runtime.value, precision.value if precision else None)
     serve(setup, system_clock.SystemClock(setup.site.clock.trust, stop))

@@ -19,6 +19,7 @@ from sunahead.runtimes.bundle import open_bundle
 from sunahead.runtimes.manifest import Precision, Runtime
 from sunahead.runtimes.model import load_model
 from sunahead.runtimes.store import ModelStore
+from sunahead.runtimes.timing import load_fastest
 from sunahead.site import Site
 from sunahead.site_file import load_site
 
@@ -44,9 +45,13 @@ class Setup:
 
 
 def set_up(
-    config: Path, state: Path | None, bundle: Path | None, runtime: Runtime, precision: Precision
+    config: Path,
+    state: Path | None,
+    bundle: Path | None,
+    runtime: Runtime,
+    precision: Precision | None,
 ) -> Setup:
-    """Read the site file and all that it names, and load the model."""
+    """Read the site file and all that it names, and load the model: by default, the faster."""
     cv2.setNumThreads(1)  # like the runtimes: the images are small, and idle threads spin
     site = load_site(config)
     state = state or default_path(site)
@@ -58,6 +63,8 @@ def set_up(
             require_driver(job)
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
-    load = partial(load_model, runtime=runtime, precision=precision)
+    load = partial(load_fastest, runtime=runtime)
+    if precision:
+        load = partial(load_model, runtime=runtime, precision=precision)
     models = ModelKeeper(ModelStore(state), load, pinned) if job else None
     return Setup(site, config, state, broker, job, mask, models)

@@ -1,0 +1,46 @@
+"""Choosing a model's precision by timing it here, since int8 is slower on some processors."""
+
+import logging
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from sunahead.errors import InputError
+from sunahead.forecast.horizon import WINDOW
+from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.manifest import PRECISIONS, Precision, Runtime
+from sunahead.runtimes.model import Model, load_model
+from sunahead.sky.view import VIEW_SIZE
+
+log = logging.getLogger(__name__)
+
+_ROUNDS = 5
+_ENOUGH = 1.0  # seconds of rounds, for a large model on a slow board
+
+
+def load_fastest(
+    bundle: Bundle, runtime: Runtime, timer: Callable[[Model], float] | None = None
+) -> Model:
+    """The faster of the precisions that give the right answers. One is in memory at a time."""
+    seconds: dict[Precision, float] = {}
+    for precision in PRECISIONS:
+        try:
+            seconds[precision] = (timer or _best_time)(load_model(bundle, runtime, precision))
+        except InputError as error:
+            if precision == PRECISIONS[-1] and not seconds:
+                raise
+            log.warning("%s", error)
+    chosen = min(seconds, key=seconds.__getitem__)
+    times = ", ".join(f"{name} {1000 * value:.1f} ms" for name, value in seconds.items())
+    log.info("Running %s in %s (%s).", runtime, chosen, times)
+    return load_model(bundle, runtime, chosen)
+
+
+def _best_time(model: Model) -> float:
+    view, laps = np.full((VIEW_SIZE, VIEW_SIZE, 4), 128, np.uint8), list[float]()
+    while len(laps) < _ROUNDS and sum(laps) < _ENOUGH:
+        start = time.perf_counter()
+        model.temporal(np.concatenate([model.encode(view)] * WINDOW))
+        laps.append(time.perf_counter() - start)
+    return min(laps)
