@@ -8,7 +8,7 @@ from typing import Any, Self
 import cv2
 from msgspec.structs import replace
 
-from benchmarks.rig.broker import Mosquitto
+from benchmarks.rig.broker import Mosquitto, free_port
 from benchmarks.rig.controller import Controller
 from benchmarks.rig.daemon import Daemon
 from sunahead.cameras.simulated.world import World
@@ -40,7 +40,9 @@ class Park:
     ) -> None:
         self.broker, self.config = Mosquitto(folder), folder / "site.toml"
         self.state = (storage or folder) / "state.json"
-        self.site = replace(site, mqtt=replace(site.mqtt, url=self.broker.url))
+        web = replace(site.web, port=free_port())
+        self.site = replace(site, mqtt=replace(site.mqtt, url=self.broker.url), web=web)
+        self.page = f"http://127.0.0.1:{web.port}"
         self.config.write_text(site_text(self.site), encoding="utf-8")
         self.daemon = Daemon(
             self.config, start, ["--state", str(self.state), *options], environment

@@ -96,6 +96,15 @@ def write_atomically(path: Path, data: bytes) -> None:
         file.write(data)
 
 
+def write_keeping_earlier(path: Path, data: bytes) -> None:
+    """The same, but other content that is there is kept as `<name>.earlier-N`."""
+    if path.exists():
+        if (earlier := path.read_bytes()) == data:
+            return
+        write_atomically(free_name(path, "earlier"), earlier)
+    write_atomically(path, data)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once the block has ended well."""

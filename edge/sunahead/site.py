@@ -6,6 +6,7 @@ from msgspec import Meta, Struct, field
 
 FORMAT = 1
 SIMULATED = "simulated-"  # how the id of every simulated site begins
+GEOMETRY = ("projection", "size", "center", "focal_length", "north", "mirrored")  # of [camera]
 
 Projection = Literal["rectilinear", "stereographic", "equidistant", "equisolid", "orthographic"]
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
@@ -117,6 +118,16 @@ class Modbus(_Section, frozen=True):
     port: Annotated[int, Meta(ge=1, le=65535)] = 502
 
 
+class Web(_Section, frozen=True):
+    """`[web]`: the status page."""
+
+    enabled: bool = True
+    host: _Name = "127.0.0.1"
+    port: Annotated[int, Meta(ge=1, le=65535)] = 8080
+    password_file: _Path | None = None
+    password_env: _Name | None = None
+
+
 class RecordingSettings(_Section, frozen=True):
     """`[recording]`: where the site's own frames and measurements are kept."""
 
@@ -140,6 +151,7 @@ class Site(_Section, frozen=True):
     forecast: ForecastSettings = ForecastSettings()
     mqtt: Mqtt = Mqtt()
     modbus: Modbus | None = None
+    web: Web = Web()
     recording: RecordingSettings | None = None
     clock: ClockSettings = ClockSettings()
     format: int = FORMAT

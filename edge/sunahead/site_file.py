@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -29,11 +30,12 @@ from sunahead.site import (
     SensorSettings,
     Site,
     Trust,
+    Web,
 )
 
 MAX_BYTES = 64 * KIB
 
-_SECTIONS: dict[str, type[msgspec.Struct]] = {
+SECTIONS: dict[str, type[msgspec.Struct]] = {
     "site": Location,
     "camera": Camera,
     "plant": Plant,
@@ -41,6 +43,7 @@ _SECTIONS: dict[str, type[msgspec.Struct]] = {
     "forecast": ForecastSettings,
     "mqtt": Mqtt,
     "modbus": Modbus,
+    "web": Web,
     "recording": RecordingSettings,
     "clock": ClockSettings,
 }
@@ -54,6 +57,7 @@ _CHOICES = {
     "version": ("3.1.1", "5"),
     "trust": get_args(Trust),
 }
+_POINT = "Write decimals with a point, as in {}.{}."
 _VERSIONS = {"5": "5", "5.0": "5", "311": "3.1.1"}
 _PLAIN_WORDS = {
     "`float`": "a number",
@@ -67,14 +71,21 @@ _PLAIN_WORDS = {
 
 def load_site(path: Path) -> Site:
     """A checked site file. Keys, and values that name a choice, may be in any case."""
+    if not os.path.exists(path) and os.path.exists(f"{path}.txt"):  # noqa: PTH110  (never raises)
+        raise InputError(f"{path}: not found, but {path.name}.txt is there. Take .txt off its name.")
     text = read_text(path, MAX_BYTES)
     try:
-        tables = _tidy(_parse(text))
-        _check_format(tables.get("format", FORMAT))
-        _check_keys(tables)
-        return _checked(_convert(tables))
+        return parse_site(text)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {_line_of(str(error), text)}{error}") from None
+
+
+def parse_site(text: str) -> Site:
+    """The same from text. Its errors name the key, and no file or line."""
+    tables = _tidy(_parse(text))
+    _check_format(tables.get("format", FORMAT))
+    _check_keys(tables)
+    return _checked(_convert(tables))
 
 
 def site_text(site: Site) -> str:
@@ -87,6 +98,20 @@ def site_text(site: Site) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _line_of(message: str, text: str) -> str:
+    """`line N: ` of the section or key that a message begins by naming."""
+    named = re.match(r"\[(\w+)\] (?:has no key ')?([\w-]+)|unknown section '([\w-]+)", message)
+    section = None
+    for number, line in enumerate(text.lower().split("\n") if named else (), 1):
+        assert named
+        header, key = re.match(r"\s*\[\s*([\w-]+)", line), re.match(r'\s*"?([\w-]+)"?\s*=', line)
+        section = header[1] if header else section
+        here = (section, key[1]) if key and section else (None, (header or key or ("", ""))[1])
+        if here == (named[1], named[2] or named[3]):
+            return f"line {number}: "
+    return ""
+
+
 def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
@@ -96,8 +121,10 @@ def _parse(text: str) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
         key = re.match(r"\s*(\w{1,40})\s*=", line)
-        if re.search(r"=\s*-?\d+,\d", line):
-            remedy = "Write decimals with a point, as in 37.97."
+        if comma := re.search(r"=\s*([-+]?\d{1,12}),(\d{1,12})", line):
+            remedy = _POINT.format(*comma.groups())
+        elif re.search(r'"[^"]*\\', line):
+            remedy = "Write paths with / and not with a backslash."
         elif re.search("[\u2018\u2019\u201c\u201d]", line):
             remedy = 'Use straight quotes (").'
         else:
@@ -131,11 +158,11 @@ def _check_format(version: object) -> None:
 
 
 def _check_keys(tables: dict[str, Any]) -> None:
-    if unknown := [name for name in tables if name not in (*_SECTIONS, "format")]:
-        raise InputError(f"unknown section '{unknown[0]}'. {_suggest(unknown[0], [*_SECTIONS])}")
+    if unknown := [name for name in tables if name not in (*SECTIONS, "format")]:
+        raise InputError(f"unknown section '{unknown[0]}'. {_suggest(unknown[0], [*SECTIONS])}")
     if "site" not in tables:
         raise InputError("[site] is missing. Add it, with id, latitude and longitude.")
-    for name, section in _SECTIONS.items():
+    for name, section in SECTIONS.items():
         table = tables.get(name)
         if not isinstance(table, dict):
             continue
@@ -164,7 +191,12 @@ def _convert(tables: dict[str, Any]) -> Site:
         cause, _, where = str(error).partition(" - at `$.")
         section, _, key = where.rstrip("`").partition(".")
         remedy = "Correct the value."
-        if key in _CHOICES:
+        value = tables[section].get(key) if isinstance(tables.get(section), dict) else None
+        if comma := re.fullmatch(r"([-+]?\d{1,12}),(\d{1,12})", str(value)):
+            remedy = _POINT.format(*comma.groups())
+        elif isinstance(value, list) and len(value) in (3, 4):
+            remedy = "Give two numbers. " + _POINT.format("[768", "5, 760.0]")
+        elif key in _CHOICES:
             cause = "not one of the choices"
             remedy = _suggest(str(tables[section][key]), list(_CHOICES[key]))
         cause = cause.replace(" | null", "").replace("Expected", "expected")

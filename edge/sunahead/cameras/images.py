@@ -17,11 +17,17 @@ MIN_SIDE = 16
 _PNG = b"\x89PNG\r\n\x1a\n"
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MAX_JPEG_SEGMENTS = 1000
+_REDUCED = ((4, cv2.IMREAD_REDUCED_COLOR_4), (2, cv2.IMREAD_REDUCED_COLOR_2))
 
 
-def decode_frame(data: bytes) -> Array:
-    """uint8 RGB from a JPEG or PNG. EXIF rotation is ignored: geometry is the sensor's."""
-    bgr = _decode(data, cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION)
+def decode_frame(data: bytes, enough: int = MAX_PIXELS) -> Array:
+    """uint8 RGB from a JPEG or PNG. EXIF rotation is ignored: geometry is the sensor's.
+
+    A large one is shrunk as it is decoded, to a longer side of at least `enough`.
+    """
+    spare = max(_size(data)) / enough
+    mode = next((mode for times, mode in _REDUCED if times <= spare), cv2.IMREAD_COLOR)
+    bgr = _decode(data, mode | cv2.IMREAD_IGNORE_ORIENTATION)
     return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB, dst=bgr)
 
 
@@ -50,7 +56,7 @@ def read_mask(camera: Camera, site_file: Path) -> Array | None:
 
 
 def _decode(data: bytes, flags: int) -> Array:
-    width, height = _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
+    width, height = _size(data)
     if width * height > MAX_PIXELS or min(width, height) < MIN_SIDE:
         raise InputError(
             f"the image is {width}x{height}. It must be at least {MIN_SIDE} pixels a side "
@@ -63,6 +69,10 @@ def _decode(data: bytes, flags: int) -> Array:
     if image is None:
         raise InputError("the image is damaged.")
     return image
+
+
+def _size(data: bytes) -> tuple[int, int]:
+    return _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
 
 
 def _png_size(data: bytes) -> tuple[int, int]:

@@ -90,6 +90,11 @@ class LiveCamera:
         self._note("ok", None)
         return self.latest
 
+    def release(self) -> Frame | None:
+        """The last frame, which the camera then no longer holds in memory."""
+        frame, self.latest = self.latest, None
+        return frame
+
     def _abandon(self) -> None:
         self._due = None
         if self._capture:

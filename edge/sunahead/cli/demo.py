@@ -28,11 +28,12 @@ def demo(
     ] = None,
     speed: Annotated[float, typer.Option(callback=positive, help="Times real time.")] = 240,
     seed: Seed = 7,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the status page.")] = 8080,
     model: Bundle = None,
     runtime: Runtime = RuntimeName.onnx,
     precision: Precision = PrecisionName.int8,
 ) -> None:
-    """Forecast a simulated sky, and show what an MQTT subscriber receives.
+    """Forecast a simulated sky, and show what an MQTT subscriber receives and the status page.
 
     A terminal gets a summary of each forecast; a pipe or a file gets its JSON.
     """
@@ -43,7 +44,7 @@ def demo(
     from sunahead.forecast.record import Forecast
 
     loaded = chosen_model(model, runtime, precision)
-    for payload in received_forecasts(loaded, seed, minutes, speed, stop_on_signals()):
+    for payload in received_forecasts(loaded, seed, minutes, speed, port, stop_on_signals()):
         if sys.stdout.isatty():
             line = summary(msgspec.json.decode(payload, type=Forecast)) + "\n"
             sys.stdout.buffer.write(line.encode(sys.stdout.encoding, "replace"))

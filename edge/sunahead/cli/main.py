@@ -15,7 +15,7 @@ USER_MISTAKE = 2
 
 def build_app() -> typer.Typer:
     """The edge commands, and those that workstation packages add through entry points."""
-    from sunahead.cli import bench, demo, model, replay, run, simulate
+    from sunahead.cli import bench, calibrate, demo, doctor, model, provision, replay, run, simulate
 
     app = typer.Typer(
         add_completion=False,
@@ -24,7 +24,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for command in (demo.demo, run.run, replay.replay, simulate.simulate, bench.bench):
+    on_site = provision.provision, calibrate.calibrate, doctor.doctor
+    for command in (demo.demo, run.run, *on_site, replay.replay, simulate.simulate, bench.bench):
         app.command()(command)
     app.add_typer(model.app, name="model")
     for entry in entry_points(group="sunahead.commands"):

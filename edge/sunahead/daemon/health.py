@@ -35,10 +35,16 @@ class Vitals(msgspec.Struct, frozen=True, kw_only=True):
     throttled_since_boot: list[str] | None = None
     exposure: Exposure | None = None
     camera: Part | None = None
+    geometry: Part | None = None
     sensor: Part | None = None
     clock: Part | None = None
     recording: Part | None = None
     model_update: Part | None = None
+
+    def parts(self) -> list[tuple[str, Part]]:
+        """Each part that is known, with its name."""
+        fields = msgspec.structs.asdict(self).items()
+        return [(name, value) for name, value in fields if isinstance(value, Part)]
 
 
 class Health(Vitals, frozen=True, kw_only=True):

@@ -5,14 +5,19 @@ import math
 from contextlib import ExitStack
 
 import msgspec
+from msgspec.structs import replace
 
+from sunahead.calibration.live import Calibrator
+from sunahead.calibration.stored import path_beside
 from sunahead.cameras.live import LiveCamera
+from sunahead.cameras.source import Frame
 from sunahead.daemon import systemd
 from sunahead.daemon.clock import real_minutes
 from sunahead.daemon.cycle import Cycle
+from sunahead.daemon.display import Display
 from sunahead.daemon.health import health
 from sunahead.daemon.order import Order, age_of
-from sunahead.daemon.setup import Setup
+from sunahead.daemon.setup import Setup, recording_folder
 from sunahead.daemon.state import StateFile
 from sunahead.daemon.vitals import summary, vitals
 from sunahead.forecast.engine import Engine
@@ -29,6 +34,8 @@ from sunahead.sensors.reading import LiveSensor
 from sunahead.site import SensorSettings, Site
 from sunahead.sky.sun import SunTable
 from sunahead.times import MINUTE, Clock
+from sunahead.web.page import Page
+from sunahead.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
@@ -57,19 +64,27 @@ class _Daemon:
         self._started, self._order = clock.monotonic(), Order(clock)
         self._sun = SunTable(site, isolated=True)
         model = setup.models.model if setup.models else None
-        self._engine = Engine(site, self._sun, model, setup.mask)
+        self._calibrator, mask = None, setup.mask
+        if site.camera:
+            self._calibrator = Calibrator(site, mask, path_beside(setup.state))
+            site, mask = replace(site, camera=self._calibrator.camera), self._calibrator.mask
+        self._engine = Engine(site, self._sun, model, mask)
         self._state = stack.enter_context(StateFile(setup.state, self._engine, clock.monotonic))
         self._modbus = stack.enter_context(ModbusServer(site.modbus)) if site.modbus else None
         self._camera = stack.enter_context(LiveCamera(setup.job, clock)) if setup.job else None
         self._recorder = None
         if site.recording:
-            recorder = Recorder(setup.recording_folder, site, setup.mask)
+            recorder = Recorder(recording_folder(site, setup.config, setup.state), site, mask)
             self._recorder = stack.enter_context(recorder)
         self._sensor, subscriptions = _sensor(site, stack, clock)
         self._cycle = Cycle(self._engine, self._camera, self._sensor)
         announcements = discovery(site) if site.mqtt.home_assistant else None
         link = Connection(setup.broker, site.location.id, "run", subscriptions, announcements)
         self._link = stack.enter_context(link)
+        page = Page(site.location.id, self._calibrator)
+        self._display, self._web = Display(page, self._sun, site.location.longitude), None
+        if site.web.enabled:
+            self._web = stack.enter_context(WebServer(site.web, setup.page_password, page.routes()))
 
     def lead(self) -> float:
         """Seconds before the minute at which to prepare for it."""
@@ -108,24 +123,40 @@ class _Daemon:
             self._order.issued(minute)
         if self._modbus:
             self._modbus.update(forecast, age if forecast else lambda: math.inf)
-        parts = self._camera, self._recorder, self._models
+        parts = self._camera, self._calibrator, self._recorder, self._models
         signs = vitals(self._clock.monotonic() - self._started, age(), doubt, outlook, *parts)
         report = health(self._engine, minute, forecast, signs)
         self._link.publish("health", msgspec.json.encode(report), age)
         systemd.notify("WATCHDOG=1", status=summary(report, self._link.trouble))
-        self._keep_house(outlook)
+        frame = self._camera.release() if self._camera else None
+        made = (outlook, forecast) if outlook and forecast else None
+        self._display.show(report, made, frame, age, self._link.trouble)
+        self._keep_house(outlook, frame)
 
-    def _keep_house(self, outlook: Outlook | None) -> None:
-        frame = self._camera.latest if self._camera else None
-        used = bool(outlook and frame and outlook.frame_at == frame.time)
+    def _keep_house(self, outlook: Outlook | None, frame: Frame | None) -> None:
+        flags = outlook.flags if outlook else []
+        sound = None if any(flag.startswith("frame_") for flag in flags) else frame
         if self._recorder and outlook:
-            self._recorder.add(outlook.minute, frame if used else None, outlook.reading)
+            self._recorder.add(outlook.minute, sound, outlook.reading)
+        if self._calibrator:
+            self._calibrate(self._calibrator, sound, moved="camera_moved" in flags)
         if self._models:
-            failed = bool(outlook and "model_failed" in outlook.flags)
-            if model := self._models.after_cycle(used=used, failed=failed):
+            used = bool(outlook and frame and outlook.frame_at == frame.time)
+            if model := self._models.after_cycle(used=used, failed="model_failed" in flags):
                 self._engine.use(model)
+        if self._web:
+            self._web.listen()
         self._state.save_when_due()
         self.look_ahead()
+
+    def _calibrate(self, calibrator: Calibrator, frame: Frame | None, *, moved: bool) -> None:
+        if frame:
+            calibrator.observe(frame, self._sun.sun(frame.time), moved=moved)
+        if calibrator.settle():
+            camera = calibrator.camera
+            self._engine.calibrate(camera, calibrator.mask)
+            if self._recorder:
+                self._recorder.describe(replace(self._engine.site, camera=camera), calibrator.mask)
 
 
 def _sensor(

@@ -2,6 +2,7 @@
 
 import math
 
+from sunahead.calibration.live import Calibrator
 from sunahead.cameras.live import LiveCamera
 from sunahead.daemon import board
 from sunahead.daemon.device import memory
@@ -19,6 +20,7 @@ def vitals(
     doubt: str | None,
     outlook: Outlook | None,
     camera: LiveCamera | None,
+    calibrator: Calibrator | None,
     recorder: Recorder | None,
     models: ModelKeeper | None,
 ) -> Vitals:
@@ -33,6 +35,7 @@ def vitals(
         throttled_since_boot=since_boot,
         exposure=camera.latest.exposure if camera and camera.latest else None,
         camera=_camera(camera, outlook) if camera else _ABSENT,
+        geometry=_geometry(calibrator, outlook) if calibrator else _ABSENT,
         sensor=_sensor(outlook),
         clock=Part.of(doubt),
         recording=Part.of(recorder.trouble) if recorder else _ABSENT,
@@ -42,9 +45,7 @@ def vitals(
 
 def summary(report: Health, broker_trouble: str | None) -> str:
     """One line for `systemctl status`."""
-    parts = {"clock": report.clock, "camera": report.camera, "sensor": report.sensor}
-    parts |= {"recording": report.recording, "model": report.model_update}
-    notes = [f"{name}: {part.detail}" for name, part in parts.items() if part and part.detail]
+    notes = [f"{name}: {part.detail}" for name, part in report.parts() if part.detail]
     notes += [f"broker: {broker_trouble}"] if broker_trouble else []
     made = f"Forecast at {report.issued_at} by {report.method}" if report.method else "No forecast"
     return "; ".join([made, *notes])
@@ -54,6 +55,12 @@ def _camera(camera: LiveCamera, outlook: Outlook | None) -> Part:
     if camera.state == "ok" and (flag := _flag(outlook, "frame")):
         return Part.of(flag)
     return Part(camera.state, camera.trouble)
+
+
+def _geometry(calibrator: Calibrator, outlook: Outlook | None) -> Part:
+    if not calibrator.camera.calibrated:
+        return Part.of(f"uncalibrated, as {calibrator.waiting_for or 'no sun has been seen.'}")
+    return Part.of(_flag(outlook, "camera_moved"))
 
 
 def _sensor(outlook: Outlook | None) -> Part:

@@ -15,7 +15,7 @@ from sunahead.forecast.watch import Sight, Watch
 from sunahead.runtimes.model import Model
 from sunahead.sensors.quality import QualityCheck, Verdict
 from sunahead.sensors.reading import Reading, ReadingFault
-from sunahead.site import Site
+from sunahead.site import Camera, Site
 from sunahead.sky.index import Quantity, clear_sky_index, full_scale, reference
 from sunahead.sky.sun import ClearSky, SunTable
 from sunahead.stopwatch import Stopwatch
@@ -54,6 +54,12 @@ class Engine:
         if model.name != self.model_name:
             self.fusion.forget_camera()
         self.model_name = model.name
+
+    def calibrate(self, camera: Camera, mask: Array | None) -> None:
+        """Go on with another geometry. What was learned of the camera was learned of the old."""
+        if self._watch:
+            self._watch.calibrate(camera, mask)
+            self.fusion.forget_camera()
 
     def forget_frames(self) -> None:
         """Empty the frame window."""
@@ -96,8 +102,9 @@ class Engine:
                 outlook = self.fusion.forecast(
                     outlook, known, sound=sound, held=not verdict.reading
                 )
-        frame_at, cover = (sight.frame_at, sight.cover) if sight else (None, None)
-        return replace(outlook, reading=verdict.reading, frame_at=frame_at, cover=cover)
+        if sight:
+            outlook = replace(outlook, frame_at=sight.frame_at, cover=sight.cover, winds=sight.winds)
+        return replace(outlook, reading=verdict.reading)
 
     def _take(self, minute: int, verdict: Verdict, clear: ClearSky) -> bool:
         """Add a usable reading to the history. Returns whether it was sound and learned from."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sunahead.arrays import Floats
 from sunahead.forecast.record import Method
+from sunahead.forecast.winds import Wind
 from sunahead.sensors.reading import Reading
 from sunahead.sky.sun import ClearSky
 
@@ -25,4 +26,5 @@ class Outlook:
     reading: Reading | None = None  # this minute's, if it is usable
     frame_at: float | None = None
     cover: float | None = None
+    winds: tuple[Wind, ...] = ()
     parts: Mapping[str, Floats] = field(default_factory=dict)  # each forecaster's own indices

@@ -4,11 +4,13 @@ import logging
 from dataclasses import dataclass
 
 from sunahead.arrays import Array, Floats
+from sunahead.calibration.drift import USELESS, Drift
 from sunahead.cameras.source import Frame, FrameFault
 from sunahead.forecast.continuity import Continuity
 from sunahead.forecast.horizon import MAX_REPEATS, WINDOW
 from sunahead.forecast.network import ModelError, NetworkStream
 from sunahead.forecast.upwind import Upwind
+from sunahead.forecast.winds import Wind
 from sunahead.runtimes.model import Model
 from sunahead.site import Camera
 from sunahead.sky.cloud_map import cloud_map, shows_sky
@@ -29,6 +31,7 @@ class Sight:
     cover: float
     upwind: Floats
     network: Floats
+    winds: tuple[Wind, ...]
 
 
 class Watch:
@@ -37,14 +40,20 @@ class Watch:
     def __init__(
         self, camera: Camera, mask: Array | None, model: Model, sun: SunTable, stopwatch: Stopwatch
     ) -> None:
-        self._viewer, self._sun, self._stopwatch = Viewer(camera, mask), sun, stopwatch
-        self._uncalibrated = not camera.calibrated
+        self._sun, self._stopwatch = sun, stopwatch
         self._network, self._upwind = NetworkStream(model), Upwind()
         self._continuity = Continuity()
-        self._check, self._failing = FrameCheck(camera, mask), False
+        self._failing = False
         self._minute = self._first_minute = 0
         self._frame_at: float | None = None
         self._cover = 0.0
+        self.calibrate(camera, mask)
+
+    def calibrate(self, camera: Camera, mask: Array | None) -> None:
+        """Go on with this geometry."""
+        self._viewer, self._uncalibrated = Viewer(camera, mask), not camera.calibrated
+        self._check, self._drift = FrameCheck(camera, mask), Drift(camera, mask)
+        self.forget()
 
     def step(
         self, minute: int, frame: Frame | FrameFault, sun_up: float
@@ -89,6 +98,10 @@ class Watch:
             self._network.repeat()
         if self._continuity.broken(self._upwind.winds[0]):
             return None, [*flags, "frames_disordered"]
+        if self._drift.degrees:
+            flags.append("camera_moved")
+            if self._drift.degrees > USELESS:
+                return None, flags
         if minute - self._first_minute < (WINDOW - 1) * MINUTE:
             flags.append("warming_up")
         if self._uncalibrated:
@@ -97,7 +110,7 @@ class Watch:
             network = self._network.forecast()
         with self._stopwatch("upwind"):
             upwind = self._upwind.features(minute, sun_up)
-        return Sight(self._frame_at, self._cover, upwind, network), flags
+        return Sight(self._frame_at, self._cover, upwind, network, self._upwind.winds), flags
 
     def _take(self, frame: Frame) -> str | None:
         """Take in a frame, or say why not."""
@@ -111,6 +124,7 @@ class Watch:
         with self._stopwatch("check"):
             if fault := self._check.fault(frame.rgb):
                 return fault
+            self._drift.add(frame.time, sun, frame.rgb)
         with self._stopwatch("encode"):
             self._network.add(views[layout])
         with self._stopwatch("cloud_map"):

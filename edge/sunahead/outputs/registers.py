@@ -19,6 +19,7 @@ FLAGS = (
     *("frame_blurred", "frame_frozen", "frames_disordered"),
     *("measurement_missing", "measurement_late", "measurement_unreadable"),
     *("measurement_impossible", "measurement_stuck", "measurement_curtailed"),
+    "camera_moved",
 )
 
 _BLOCK = struct.Struct(f">6H3I4f{3 * LEADS}f{LEADS}f")

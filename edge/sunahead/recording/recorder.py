@@ -15,7 +15,7 @@ import msgspec
 from sunahead.arrays import Array
 from sunahead.cameras.source import Frame
 from sunahead.errors import InputError
-from sunahead.files import free_name, write_atomically
+from sunahead.files import write_atomically, write_keeping_earlier
 from sunahead.recording.journal import MARKER, Journal
 from sunahead.recording.shelf import FrameShelf, on_disk
 from sunahead.sensors.reading import Reading
@@ -38,7 +38,8 @@ class Recorder:
     """`trouble` says why the last minute was not stored, if it was not."""
 
     def __init__(self, folder: Path, site: Site, mask: Array | None) -> None:
-        self._folder, self._site, self._mask = folder, site, mask
+        self._folder = folder
+        self._setting = self._written = site, mask
         self._quota = int((site.recording or RecordingSettings()).quota_mb * 1e6)
         self._queue: queue.Queue[_Minute | None] = queue.Queue(_WAITING)
         self._thread = threading.Thread(target=self._serve, name="recorder", daemon=True)
@@ -63,6 +64,10 @@ class Recorder:
             except queue.Full:
                 self._note("the disk is too slow, or hangs")
 
+    def describe(self, site: Site, mask: Array | None) -> None:
+        """The camera has a new calibration."""
+        self._setting = site, mask
+
     def _serve(self) -> None:
         while item := self._queue.get():
             try:
@@ -75,7 +80,7 @@ class Recorder:
                 self._note(getattr(error, "strerror", None) or repr(error))
 
     def _store(self, minute: int, image: tuple[int, bytes] | None, reading: Reading | None) -> None:
-        if not (self._folder / MARKER).exists():
+        if self._written is not self._setting or not (self._folder / MARKER).exists():
             self._stores = None
         shelf, journal = self._stores = self._stores or self._open()
         if image:
@@ -95,20 +100,12 @@ class Recorder:
             if names:  # its quota would delete someone's frames
                 raise InputError("the folder holds other files. Name an empty one")
             write_atomically(self._folder / MARKER, _NOTE)
-        if self._mask is not None:
-            self._keep(_MASK, cv2.imencode(".png", self._mask)[1].tobytes())
-        self._keep("site.toml", site_text(_as_recorded(self._site)).encode())
+        site, mask = self._written = self._setting  # earlier frames may need the earlier geometry
+        if mask is not None:
+            write_keeping_earlier(self._folder / _MASK, cv2.imencode(".png", mask)[1].tobytes())
+        write_keeping_earlier(self._folder / "site.toml", site_text(_as_recorded(site)).encode())
         journal = Journal(self._folder / "measurements.csv", int(_SHARE_FOR_READINGS * self._quota))
         return FrameShelf(self._folder / "frames"), journal
-
-    def _keep(self, name: str, content: bytes) -> None:
-        """Earlier frames may need the earlier geometry, so a file that changes is kept."""
-        path = self._folder / name
-        if path.exists():
-            if (earlier := path.read_bytes()) == content:
-                return
-            write_atomically(free_name(path, "earlier"), earlier)
-        write_atomically(path, content)
 
     def _note(self, trouble: str | None) -> None:
         if trouble and trouble != self.trouble:

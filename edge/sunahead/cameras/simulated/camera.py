@@ -10,8 +10,10 @@ class SimulatedCamera:
 
     def __init__(self, world: World) -> None:
         self._world = world
+        self.latest: Frame | None = None
 
     def frame(self, minute: int) -> Frame | FrameFault:
         """The frame, unless the simulated camera dropped it."""
         jpeg = self._world.frame(minute)
-        return "frame_missing" if jpeg is None else Frame(minute, decode_frame(jpeg))
+        self.latest = None if jpeg is None else Frame(minute, decode_frame(jpeg), jpeg)
+        return self.latest or "frame_missing"

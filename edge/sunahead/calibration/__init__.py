@@ -1,0 +1,1 @@
+"""A camera's geometry from the sun's track, and whether it still holds."""

@@ -1,0 +1,108 @@
+"""A frame with the geometry drawn on it, for a person to check by eye."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from sunahead.arrays import Array, Floats
+from sunahead.calibration.solve import Calibration
+from sunahead.forecast.winds import Wind
+from sunahead.sky.lens import Lens
+from sunahead.sky.sun import Sun, SunTable
+from sunahead.sky.view import sun_plane
+from sunahead.times import DAY, MINUTE, solar_day, solar_midnight
+
+SIDE = 640  # px of a picture's longer side
+
+_YELLOW, _WHITE, _CYAN, _GREEN = (0, 205, 255), (255, 255, 255), (255, 230, 60), (90, 220, 60)
+_RED, _BLACK = (70, 70, 255), (0, 0, 0)  # all B, G, R
+_FINE = 4  # fractional bits of a drawn point
+_WIND_MINUTES, _SURE_WIND = 5, 0.2
+
+
+@dataclass(frozen=True)
+class SunPath:
+    """A day's positions above the horizon, in degrees."""
+
+    zenith: Floats
+    azimuth: Floats
+
+    @classmethod
+    def of(cls, table: SunTable, time: float, longitude: float) -> "SunPath":
+        """The day that holds `time`."""
+        midnight = solar_midnight(solar_day(time, longitude), longitude)
+        sky = table.at(midnight + np.arange(0, DAY + 1, 10 * MINUTE))
+        east, north, up = (axis[sky.up > 0.05] for axis in (sky.east, sky.north, sky.up))
+        return cls(np.degrees(np.arccos(np.minimum(up, 1))), np.degrees(np.arctan2(east, north)))
+
+
+class Drawing:
+    """Each method adds to the picture."""
+
+    def __init__(self, rgb: Array, lens: Lens) -> None:
+        self._lens, self._scale = lens, SIDE / max(lens.size)
+        size = round(lens.size[0] * self._scale), round(lens.size[1] * self._scale)
+        how = cv2.INTER_AREA if rgb.shape[1] > size[0] else cv2.INTER_LINEAR
+        self._bgr = cv2.resize(rgb, size, interpolation=how)
+        cv2.cvtColor(self._bgr, cv2.COLOR_RGB2BGR, dst=self._bgr)
+
+    def mask(self, mask: Array) -> None:
+        """Tint what is not sky."""
+        hidden = 255 - cv2.resize(mask, self._bgr.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        cv2.add(self._bgr, np.array([25.0, 0, 70, 0]), dst=self._bgr, mask=hidden)
+
+    def sky(self, path: SunPath, sun: Sun) -> None:
+        """The zenith, the compass points, the sun's path, and a ring where the sun is."""
+        self._line(self._points(path.zenith, path.azimuth), _YELLOW)
+        for name, azimuth in zip("NESW", range(0, 360, 90), strict=True):
+            rim = 55.0 if self._lens.projection == "rectilinear" else 76.0
+            x, y = (self._points(np.array([rim]), np.array([azimuth]))[0] >> _FINE).tolist()
+            for colour, width in ((_BLACK, 5), (_WHITE, 2)):
+                cv2.putText(self._bgr, name, (x - 9, y + 9), 0, 0.8, colour, width, cv2.LINE_AA)
+        self._dot(self._points(np.zeros(1), np.zeros(1))[0], 3, _WHITE)
+        if sun.apparent_zenith < 88:
+            (place,) = self._points(np.array([sun.apparent_zenith]), np.array([sun.azimuth]))
+            for colour, width in ((_BLACK, 4), (_YELLOW, 2)):
+                self._dot(place, 15, colour, width)
+
+    def winds(self, winds: Sequence[Wind], sun: Sun) -> None:
+        """An arrow for each layer, from the cloud that will reach the sun in five minutes."""
+        east, north, unit = sun_plane(sun)
+        minutes = np.linspace(_WIND_MINUTES, 0.6, 12) * unit
+        for wind in winds:
+            if wind.share >= _SURE_WIND and math.hypot(wind.east, wind.north) > 0.01:
+                x, y = east - wind.east * minutes, north - wind.north * minutes
+                angles = np.arctan(np.hypot(x, y)), np.arctan2(x, y)
+                points = self._points(*np.degrees(angles))
+                along = complex(*(points[-1] - points[-3]))
+                barbs = along / max(abs(along), 1e-6) * np.exp([2.6j, 0, -2.6j]) * (1, 0, 1)
+                head = points[-1] + np.column_stack([barbs.real, barbs.imag]) * (13 << _FINE)
+                self._line(points, _CYAN)
+                self._line(head.astype(np.int32), _CYAN)
+
+    def sightings(self, calibration: Calibration) -> None:
+        """Green where the sun was seen, and red for bright spots that the fit left out."""
+        seen = calibration.track.seen
+        for place, fits in zip(self._placed(seen.real, seen.imag), calibration.fits, strict=True):
+            self._dot(place, 2, _GREEN if fits else _RED)
+
+    def jpeg(self) -> bytes:
+        """The picture."""
+        return cv2.imencode(".jpg", self._bgr, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes()
+
+    def _points(self, zenith: Floats, azimuth: Floats) -> Array:
+        return self._placed(*self._lens.to_pixel(zenith, azimuth))
+
+    def _placed(self, x: Floats, y: Floats) -> Array:
+        pixels = (np.column_stack([x, y]) + 0.5) * self._scale - 0.5
+        return np.asarray(np.clip(pixels, -8 * SIDE, 8 * SIDE) * (1 << _FINE), np.int32)
+
+    def _line(self, points: Array, colour: tuple[int, int, int]) -> None:
+        for shade, width in ((_BLACK, 3), (colour, 2)) if len(points) else ():
+            cv2.polylines(self._bgr, [points], False, shade, width, cv2.LINE_AA, _FINE)
+
+    def _dot(self, at: Array, radius: int, colour: tuple[int, int, int], width: int = -1) -> None:
+        cv2.circle(self._bgr, at.tolist(), radius << _FINE, colour, width, cv2.LINE_AA, _FINE)

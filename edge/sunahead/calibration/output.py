@@ -1,0 +1,38 @@
+"""Writing a calibration into a site file, with its mask and picture beside it."""
+
+from pathlib import Path
+
+import cv2
+
+from sunahead.calibration.recorded import Result
+from sunahead.files import read_text, write_atomically, write_keeping_earlier
+from sunahead.recording.reader import Recording
+from sunahead.site import GEOMETRY, Camera
+from sunahead.site_edit import edited
+from sunahead.site_file import MAX_BYTES, load_site, site_text
+
+
+def write_calibration(result: Result, recording: Recording, out: Path) -> tuple[Path, Path]:
+    """Only the geometry of an existing file changes. Returns the mask's path and the picture's.
+
+    A mask that the site already has stays in force, and the proposal is only written beside it.
+    """
+    existing = out.exists()
+    site = load_site(out) if existing else recording.site
+    text = read_text(out, MAX_BYTES) if existing else site_text(site)
+    before = site.camera or Camera()
+    camera = result.calibration.applied_to(before)
+    keys = {key: getattr(camera, key) for key in GEOMETRY}
+    keys |= {"shadow_band": camera.shadow_band} if camera.shadow_band else {}
+    mask, picture = (out.with_name(out.stem + end) for end in ("-mask.png", "-fit.jpg"))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if not before.mask:
+        keys["mask"] = mask.name
+    elif not existing and recording.mask is not None:
+        own = out.with_name(f"{out.stem}-own-mask.png")
+        write_keeping_earlier(own, cv2.imencode(".png", recording.mask)[1].tobytes())
+        keys["mask"] = own.name
+    write_keeping_earlier(mask, cv2.imencode(".png", result.mask)[1].tobytes())
+    write_atomically(picture, result.picture)
+    write_keeping_earlier(out, edited(text, {"camera": keys}).encode())
+    return mask, picture

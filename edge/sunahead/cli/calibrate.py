@@ -1,0 +1,70 @@
+"""`sunahead calibrate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sunahead.cli.options import Json
+from sunahead.errors import InputError
+
+_A_DAY = 1440  # minutes
+
+
+def calibrate(
+    recording: Annotated[Path, typer.Argument(help="A few hours of frames with sunshine.")],
+    out: Annotated[
+        Path, typer.Option(help="The site file to write. If it exists, only its geometry changes.")
+    ],
+    clock_offset: Annotated[
+        int | None,
+        typer.Option(
+            min=-_A_DAY,
+            max=_A_DAY,
+            metavar="MINUTES",
+            help="Add this to each frame's time, and do not check the clock.",
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the camera's geometry from the sun's track, and propose an obstacle mask."""
+    from sunahead.calibration.output import write_calibration
+    from sunahead.calibration.recorded import calibrate_recording
+    from sunahead.calibration.solve import SURE_WITHIN, WrongClockError
+    from sunahead.recording.reader import open_recording
+    from sunahead.site import GEOMETRY, Camera
+    from sunahead.site_file import load_site
+
+    opened = open_recording(recording)
+    if out.exists():
+        load_site(out)  # before the work, not after it
+    try:
+        result = calibrate_recording(opened, None if clock_offset is None else 60.0 * clock_offset)
+    except WrongClockError as error:
+        raise InputError(
+            f"{recording}: {error} Nothing was written. To calibrate all the same, give "
+            f"--clock-offset {error.minutes}, or --clock-offset 0 if the clock is right."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{recording}: {error} Nothing was written.") from None
+    mask, picture = write_calibration(result, opened, out)
+    found = result.calibration
+    geometry = {key: getattr(found.applied_to(Camera()), key) for key in GEOMETRY}
+    count, sky = int(found.fits.sum()), float((result.mask > 0).mean())
+    if as_json:
+        errors = {key: round(getattr(found, key), 2) for key in ("error_px", "error_deg")}
+        facts = {"doubt_deg": round(found.doubt_deg, 2), "sightings": count, "frames": result.frames}
+        print(json.dumps(geometry | errors | facts | {"mask": str(mask), "picture": str(picture)}))
+        return
+    print(*(f"{key} = {json.dumps(value)}" for key, value in geometry.items()), sep="\n")
+    print(
+        f"The sun fits in {count} of {result.frames} frames, with a median error of "
+        f"{found.error_px:.2f} px ({found.error_deg:.2f} degrees).\n"
+        f"Wrote {out}, the proposed mask {mask} ({sky:.0%} of the frame is sky), and {picture}."
+    )
+    if found.doubt_deg > SURE_WITHIN:
+        print(
+            f"At other times of day it may be off by {found.doubt_deg:.0f} degrees. "
+            "Calibrate again with both a morning and an afternoon."
+        )

@@ -1,0 +1,38 @@
+"""Keeping the status page up to date."""
+
+from collections.abc import Callable
+
+from sunahead.calibration.drawing import SunPath
+from sunahead.cameras.source import Frame
+from sunahead.daemon.health import Health
+from sunahead.forecast.outlook import Outlook
+from sunahead.forecast.record import Forecast
+from sunahead.sky.sun import SunTable
+from sunahead.web.page import Page
+from sunahead.web.snapshot import Sky, Snapshot, remembered
+
+
+class Display:
+    """The sun table is for the cycle's thread alone, so all that needs it is worked out here."""
+
+    def __init__(self, page: Page, sun: SunTable, longitude: float) -> None:
+        self._page, self._sun, self._longitude = page, sun, longitude
+
+    def show(
+        self,
+        health: Health,
+        made: tuple[Outlook, Forecast] | None,
+        frame: Frame | None,
+        age: Callable[[], float],
+        broker_trouble: str | None,
+    ) -> None:
+        """With no new frame, the last one stays."""
+        before, forecast = self._page.snapshot, None
+        history, sky = (before.history, before.sky) if before else ((), None)
+        if made:
+            outlook, forecast = made
+            history = remembered(history, outlook.minute, forecast, outlook.reading)
+            if frame and frame.encoded:
+                path = SunPath.of(self._sun, frame.time, self._longitude)
+                sky = Sky(frame.time, frame.encoded, self._sun.sun(frame.time), path, outlook.winds)
+        self._page.snapshot = Snapshot(health, forecast, age, broker_trouble, history, sky)

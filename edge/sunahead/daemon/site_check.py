@@ -1,0 +1,56 @@
+"""A site file with all that it names, and the note beside it that says what is wrong."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from sunahead.arrays import Array
+from sunahead.cameras.address import capture_job
+from sunahead.cameras.images import read_mask
+from sunahead.cameras.job import Job
+from sunahead.errors import InputError
+from sunahead.files import write_atomically
+from sunahead.outputs.address import Broker, reach_broker
+from sunahead.site import Site
+from sunahead.site_file import load_site
+from sunahead.web.access import page_password
+
+
+@dataclass(frozen=True)
+class CheckedSite:
+    """`job` is None at a site with no camera."""
+
+    site: Site
+    config: Path
+    broker: Broker
+    job: Job | None
+    mask: Array | None
+    page_password: str | None
+
+
+def check_site(config: Path) -> CheckedSite:
+    """Reads files, and touches no device or network."""
+    site, folder = load_site(config), config.parent
+    mask = read_mask(site.camera, config) if site.camera else None
+    try:
+        broker = reach_broker(site.mqtt, folder)
+        job = capture_job(site.camera, folder) if site.camera else None
+        return CheckedSite(site, config, broker, job, mask, page_password(site.web, folder))
+    except InputError as error:
+        raise InputError(f"{config}: {error}") from None
+
+
+def note_problem(path: Path, problem: str | None) -> None:
+    """Write `<name>.problem.txt` beside a file, or remove it, where that is allowed.
+
+    The same note is never written twice, so a service that restarts does not wear the card.
+    """
+    note = path.with_name(f"{path.name}.problem.txt")
+    with suppress(OSError):
+        if problem is None:
+            note.unlink(missing_ok=True)
+            return
+        text = f"{problem}\n\nCorrect this and restart the device. This note then goes away.\n"
+        content = text.replace("\n", "\r\n").encode("utf-8-sig", "replace")  # for Notepad
+        if not note.exists() or note.read_bytes() != content:
+            write_atomically(note, content)

@@ -1,0 +1,1 @@
+"""The status page, its calibration preview, and Prometheus metrics."""

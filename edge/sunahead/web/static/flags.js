@@ -1,0 +1,26 @@
+// What each flag means to someone on site.
+
+export const FLAGS = {
+  night: "The sun is down.",
+  low_sun: "The sun is too low for the camera.",
+  warming_up: "The camera has given frames for under five minutes.",
+  uncalibrated: "The camera's geometry is not known yet. It needs about two hours of sunshine.",
+  camera_moved: "The sun is not where it should be. Check the mount and the clock, and calibrate again.",
+  camera_distrusted: "The camera has not been helping. Check the dome, the mount and the clock.",
+  model_failed: "The model failed, so the camera is left out.",
+  clock_untrusted: "There are no forecasts until the clock is set. Give the device a network with NTP.",
+  frame_missing: "No frame came. Check the camera and its cable.",
+  frame_unreadable: "The frame was damaged. Check the cable or the network.",
+  frame_blank: "The frame is all black or all white. Take off the lens cap, and check the exposure.",
+  frame_dark: "The frame is too dark. Clear the dome, or raise exposure_us.",
+  frame_blown_out: "The frame is too bright. Lower exposure_us.",
+  frame_blurred: "The frame is blurred. Wipe the dome, and check the focus.",
+  frame_frozen: "The camera repeats one picture. Restart it.",
+  frames_disordered: "The frames are not in time order. Check the program that writes them.",
+  measurement_missing: "No reading came. Check the sensor and its wiring.",
+  measurement_late: "The readings are old. Check the sender's clock.",
+  measurement_unreadable: "The readings cannot be understood. Check [sensor] in the site file.",
+  measurement_impossible: "The reading is out of range. Check the unit, and that the sensor is uncovered.",
+  measurement_stuck: "The reading never changes. Check the sensor.",
+  measurement_curtailed: "The plant is held down, so its power does not show the sky.",
+};
