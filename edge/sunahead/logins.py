@@ -21,7 +21,7 @@ class Login:
 def read_password(section: str, file: str | None, variable: str | None, folder: Path) -> str | None:
     """From `file` in `folder`, from the named variable, or from `SUNAHEAD_<SECTION>_PASSWORD`."""
     if file:
-        return _from_file(f"[{section}] password_file", folder / file)
+        return password_in(f"[{section}] password_file", folder / file)
     password = os.environ.get(variable or f"SUNAHEAD_{section.upper()}_PASSWORD")
     if variable and not password:
         # The name is not repeated, since a password may have been typed in its place.
@@ -29,13 +29,14 @@ def read_password(section: str, file: str | None, variable: str | None, folder: 
     return password or None
 
 
-def _from_file(key: str, path: Path) -> str:
+def password_in(key: str, path: Path) -> str:
+    """The one line of a file. `key` is what named the file."""
     try:
         lines = [line for line in read_text(path, MAX_BYTES).split("\n") if line.strip()]
     except (InputError, ValueError):
         raise InputError(
             f"{key}: no readable file of at most {MAX_BYTES:,} bytes has that name. "
-            "Check the path, which is relative to the site file, and its permissions."
+            "Check the path and its permissions."
         ) from None
     if len(lines) != 1:
         raise InputError(f"{key}: {path} has {len(lines)} lines. Write only the password in it.")

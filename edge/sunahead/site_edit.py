@@ -5,6 +5,8 @@ from typing import Any
 
 import tomlkit
 
+from sunahead.errors import InputError
+
 Changes = Mapping[str, Mapping[str, object]]  # by section and key; None removes a key
 
 
@@ -13,6 +15,10 @@ def edited(text: str, changes: Changes) -> str:
     document = tomlkit.parse(text.replace("\u00a0", " "))
     for section, keys in changes.items():
         table = document.setdefault(_as_written(section, document), tomlkit.table())
+        if not isinstance(table, dict):
+            raise InputError(
+                f"'{section}' is not a section. Write [{section}] on a line of its own."
+            )
         for key, value in keys.items():
             if value is None:
                 table.pop(_as_written(key, table), None)

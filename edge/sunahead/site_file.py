@@ -5,6 +5,8 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo, available_timezones
@@ -72,17 +74,26 @@ _PLAIN_WORDS = {
 def load_site(path: Path) -> Site:
     """A checked site file. Keys, and values that name a choice, may be in any case."""
     if not os.path.exists(path) and os.path.exists(f"{path}.txt"):  # noqa: PTH110  (never raises)
-        raise InputError(f"{path}: not found, but {path.name}.txt is there. Take .txt off its name.")
+        raise InputError(
+            f"{path}: not found, but {path.name}.txt is there. Take .txt off its name."
+        )
     text = read_text(path, MAX_BYTES)
-    try:
+    with explained(path, text):
         return parse_site(text)
+
+
+@contextmanager
+def explained(path: Path, text: str) -> Iterator[None]:
+    """Around work on a site file's text: adds the file, and the line of any key, to an error."""
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {_line_of(str(error), text)}{error}") from None
 
 
 def parse_site(text: str) -> Site:
     """The same from text. Its errors name the key, and no file or line."""
-    tables = _tidy(_parse(text))
+    tables = _tidy(parse_toml(text))
     _check_format(tables.get("format", FORMAT))
     _check_keys(tables)
     return _checked(_convert(tables))
@@ -112,7 +123,8 @@ def _line_of(message: str, text: str) -> str:
     return ""
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
+    """Any TOML, with a remedy for the usual mistakes of typing it."""
     try:
         return tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
     except RecursionError:
@@ -159,7 +171,7 @@ def _check_format(version: object) -> None:
 
 def _check_keys(tables: dict[str, Any]) -> None:
     if unknown := [name for name in tables if name not in (*SECTIONS, "format")]:
-        raise InputError(f"unknown section '{unknown[0]}'. {_suggest(unknown[0], [*SECTIONS])}")
+        raise InputError(f"unknown section '{unknown[0]}'. {suggest(unknown[0], [*SECTIONS])}")
     if "site" not in tables:
         raise InputError("[site] is missing. Add it, with id, latitude and longitude.")
     for name, section in SECTIONS.items():
@@ -173,13 +185,14 @@ def _check_keys(tables: dict[str, Any]) -> None:
                 "of its own, and name that as password_file."
             )
         if unknown := [key for key in table if key not in known]:
-            raise InputError(f"[{name}] has no key '{unknown[0]}'. {_suggest(unknown[0], known)}")
+            raise InputError(f"[{name}] has no key '{unknown[0]}'. {suggest(unknown[0], known)}")
         for field in msgspec.structs.fields(section):
             if field.required and field.name not in table:
                 raise InputError(f"[{name}] {field.name} is missing. Add it.")
 
 
-def _suggest(word: str, known: list[str]) -> str:
+def suggest(word: str, known: list[str]) -> str:
+    """The remedy for a misspelt name."""
     close = difflib.get_close_matches(word[:64], known, 1)
     return f"Did you mean '{close[0]}'?" if close else f"The choices are: {', '.join(known)}."
 
@@ -198,7 +211,7 @@ def _convert(tables: dict[str, Any]) -> Site:
             remedy = "Give two numbers. " + _POINT.format("[768", "5, 760.0]")
         elif key in _CHOICES:
             cause = "not one of the choices"
-            remedy = _suggest(str(tables[section][key]), list(_CHOICES[key]))
+            remedy = suggest(str(tables[section][key]), list(_CHOICES[key]))
         cause = cause.replace(" | null", "").replace("Expected", "expected")
         for technical, plain in _PLAIN_WORDS.items():
             cause = cause.replace(technical, plain)

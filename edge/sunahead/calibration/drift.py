@@ -55,7 +55,9 @@ class Drift:
         cosine = float(np.nan_to_num(np.dot(seen.vector, sun.vector)))
         due = complex(*lens.to_pixel(sun.apparent_zenith, sun.azimuth))
         degrees = math.degrees(math.acos(min(max(cosine, -1), 1)))
-        self._looks.append(_Look(due / lens.focal_length, complex(x, y) / lens.focal_length, degrees))
+        self._looks.append(
+            _Look(due / lens.focal_length, complex(x, y) / lens.focal_length, degrees)
+        )
         wrong = [look for look in self._looks if look.degrees > MOVED]
         if len(wrong) < _KEPT - _MOST_RIGHT:
             self.degrees = 0.0

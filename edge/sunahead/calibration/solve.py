@@ -20,7 +20,11 @@ SURE_WITHIN = 2.0  # degrees
 _FITS = 3.0  # times the track's noise
 _WORST_LOSS = 1.8
 # The rarer lenses must fit better by this much, since any projection fits a short arc.
-_RARITY: dict[Projection, float] = {"stereographic": 0.02, "orthographic": 0.06, "rectilinear": 0.06}
+_RARITY: dict[Projection, float] = {
+    "stereographic": 0.02,
+    "orthographic": 0.06,
+    "rectilinear": 0.06,
+}
 _RIVAL, _MIRROR_MARGIN = 0.08, 0.25
 _LEVEL = 0.04  # of the frame's side: how far a level camera's zenith may lie off its sky's centre
 _CLOCK_MARGIN, _LEAST_CLOCK_ERROR = 0.4, 20  # the second in minutes
@@ -117,7 +121,9 @@ def _weakness(track: Track, candidate: Candidate) -> str | None:
     # The ends are left out, where one chance spot could lengthen the track.
     seen = track.seen[fits]
     ends = (np.percentile(part, [4, 96]) for part in (seen.real, seen.imag))
-    arc = math.degrees(math.hypot(*(high - low for low, high in ends)) / candidate.lens.focal_length)
+    arc = math.degrees(
+        math.hypot(*(high - low for low, high in ends)) / candidate.lens.focal_length
+    )
     return f"its track is only {arc:.0f}° long" if arc < 0.8 * SHORTEST_ARC else None
 
 

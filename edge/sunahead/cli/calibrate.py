@@ -54,7 +54,11 @@ def calibrate(
     count, sky = int(found.fits.sum()), float((result.mask > 0).mean())
     if as_json:
         errors = {key: round(getattr(found, key), 2) for key in ("error_px", "error_deg")}
-        facts = {"doubt_deg": round(found.doubt_deg, 2), "sightings": count, "frames": result.frames}
+        facts = {
+            "doubt_deg": round(found.doubt_deg, 2),
+            "sightings": count,
+            "frames": result.frames,
+        }
         print(json.dumps(geometry | errors | facts | {"mask": str(mask), "picture": str(picture)}))
         return
     print(*(f"{key} = {json.dumps(value)}" for key, value in geometry.items()), sep="\n")

@@ -103,7 +103,9 @@ class Engine:
                     outlook, known, sound=sound, held=not verdict.reading
                 )
         if sight:
-            outlook = replace(outlook, frame_at=sight.frame_at, cover=sight.cover, winds=sight.winds)
+            outlook = replace(
+                outlook, frame_at=sight.frame_at, cover=sight.cover, winds=sight.winds
+            )
         return replace(outlook, reading=verdict.reading)
 
     def _take(self, minute: int, verdict: Verdict, clear: ClearSky) -> bool:

@@ -9,12 +9,14 @@ from typing import Self
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
+from sunahead.errors import InputError
 from sunahead.sensors.address import parse_source
 from sunahead.sensors.means import MinuteMeans
 from sunahead.sensors.reading import Reading, ReadingFault
 from sunahead.sensors.register_maps import register_map
 from sunahead.sensors.units import UNITS
 from sunahead.site import RegisterType, SensorSettings
+from sunahead.sky.index import Quantity
 
 log = logging.getLogger(__name__)
 
@@ -66,11 +68,8 @@ class ModbusSensor:
 
     def poll(self) -> None:
         """Take one sample."""
-        quantity, factor = UNITS[self._settings.unit or "W/m2"]
         try:
-            value = self._read(self._map.register, self._map.type) * self._map.scale * factor
-            if self._map.decimals_register is not None:
-                value /= 10 ** self._read(self._map.decimals_register, "int16")
+            quantity, value = self._sample()
         except Exception as error:  # serial drivers raise their own kinds
             self._hang_up()  # a late reply must not be taken for the next one
             if self._working:
@@ -81,6 +80,22 @@ class ModbusSensor:
             log.info("The sensor works again.")
         self._working = True
         self._means.add(self._now(), quantity, value)
+
+    def sample_once(self) -> tuple[Quantity, float]:
+        """Without the thread, and with the reason if it fails."""
+        try:
+            return self._sample()
+        except Exception as error:  # serial drivers raise their own kinds
+            raise InputError(f"{self._settings.source}: {error}") from None
+        finally:
+            self._hang_up()
+
+    def _sample(self) -> tuple[Quantity, float]:
+        quantity, factor = UNITS[self._settings.unit or "W/m2"]
+        value = self._read(self._map.register, self._map.type) * self._map.scale * factor
+        if self._map.decimals_register is not None:
+            value /= 10 ** self._read(self._map.decimals_register, "int16")
+        return quantity, value
 
     def _serve(self) -> None:
         self.poll()

@@ -59,11 +59,17 @@ def _of_forecast(snapshot: Snapshot) -> Iterator[_Gauge]:
                 for lead, value in enumerate(getattr(forecast, key + end), 1)
             ]
             yield f"forecast_{unit}", "The forecast and its band", samples
-            yield _single(f"now_{unit}", "Measured or estimated", getattr(forecast.now, key), factor)
+            yield _single(
+                f"now_{unit}", "Measured or estimated", getattr(forecast.now, key), factor
+            )
     yield _single("cloud_cover_ratio", "The cloudy share of the sky", forecast.now.cloud_cover)
     ramp = forecast.ramp
     chances: list[_Sample] = [({"direction": "down"}, ramp.down_probability)]
-    yield "ramp_probability", "Within 15 minutes", [*chances, ({"direction": "up"}, ramp.up_probability)]
+    yield (
+        "ramp_probability",
+        "Within 15 minutes",
+        [*chances, ({"direction": "up"}, ramp.up_probability)],
+    )
 
 
 def _single(name: str, meaning: str, value: float | None, factor: float = 1) -> _Gauge:
@@ -72,4 +78,6 @@ def _single(name: str, meaning: str, value: float | None, factor: float = 1) -> 
 
 def _labels(labels: dict[str, object]) -> str:
     escapes = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-    return ",".join(f'{k}="{str(v).translate(escapes)}"' for k, v in labels.items() if v is not None)
+    return ",".join(
+        f'{k}="{str(v).translate(escapes)}"' for k, v in labels.items() if v is not None
+    )

@@ -1,0 +1,1 @@
+"""Checking a site, part by part."""

@@ -1,0 +1,85 @@
+"""The checks of the camera: a frame, its exposure, and the geometry."""
+
+import time
+from pathlib import Path
+
+from sunahead.arrays import Array
+from sunahead.calibration.stored import path_beside, read_stored
+from sunahead.cameras.capture import Capture
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.job import Job, Shot
+from sunahead.daemon.health import Health
+from sunahead.daemon.site_check import CheckedSite
+from sunahead.doctor.finding import Finding, failure
+from sunahead.errors import InputError
+from sunahead.forecast.horizon import SCORED_SUN
+from sunahead.site import Site
+from sunahead.sky.frame_check import FrameCheck
+from sunahead.sky.sun import SunTable
+
+_PATIENCE, _BUSY = 30.0, 8.0  # seconds
+_DIM, _GLARING = 50, 0.3  # a grey level, and a share of the sky
+
+
+def check_camera(job: Job, shared: bool) -> tuple[Finding, Array | None]:
+    """Takes a frame. A camera that is `shared` with a daemon may be busy for a few seconds."""
+    shot = _take(job)
+    if isinstance(shot, str) and shared and job.kind in ("picamera", "usb"):
+        time.sleep(_BUSY)
+        shot = _take(job)
+    try:
+        if isinstance(shot, str):
+            raise InputError(shot)
+        rgb = decode_frame(shot.data)
+    except InputError as error:
+        return failure("camera", str(error), "Check the camera, its cable and its source."), None
+    return Finding("camera", "ok", f"it gave a frame of {rgb.shape[1]}x{rgb.shape[0]}"), rgb
+
+
+def check_exposure(checked: CheckedSite, rgb: Array | None) -> Finding:
+    """Of that frame."""
+    camera = checked.site.camera
+    if rgb is None or camera is None:
+        return Finding("exposure", "skip", "there is no frame")
+    if 90 - SunTable(checked.site).sun(time.time()).apparent_zenith < SCORED_SUN:
+        return Finding("exposure", "skip", "the sun is too low to judge it")
+    check = FrameCheck(camera, checked.mask)
+    fault, look = check.fault(rgb), check.look(rgb)
+    own = checked.job and checked.job.kind == "picamera"
+    setting = "[camera] exposure_us" if own else "the camera's exposure"
+    found = f"the sky reaches {look.bright:.0f} of 255, and {look.white:.0%} of it is white"
+    if fault == "frame_blurred":
+        return Finding("exposure", "fail", "the frame is blurred", "Wipe the dome, and focus.")
+    if look.bright < _DIM:
+        remedy = f"Take off the lens cap, or double {setting}."
+        return Finding("exposure", "fail" if fault else "warn", f"too dark: {found}", remedy)
+    if look.white > _GLARING:
+        remedy = f"Halve {setting}."
+        return Finding("exposure", "fail" if fault else "warn", f"too bright: {found}", remedy)
+    return Finding("exposure", "ok", found)
+
+
+def check_geometry(site: Site, state: Path, health: Health | None) -> Finding:
+    """Whether there is one, and whether the running daemon still finds the sun by it."""
+    if health and "camera_moved" in health.flags:
+        remedy = "Check the mount and the clock, and calibrate again on the status page."
+        return Finding("geometry", "fail", "the sun is not where it should be", remedy)
+    try:
+        stored = read_stored(path_beside(state), site)
+    except InputError as error:
+        return Finding("geometry", "warn", str(error), "Let the daemon calibrate again.")
+    if stored:
+        return Finding(
+            "geometry", "ok", f"calibrated at {stored.made_at} to {stored.error_deg} deg"
+        )
+    if site.camera and site.camera.calibrated:
+        return Finding("geometry", "ok", "stated in the site file")
+    remedy = "Leave the daemon running. It calibrates itself in a few hours of sunshine."
+    return Finding("geometry", "warn", "not known yet", remedy)
+
+
+def _take(job: Job) -> Shot | str:
+    capture = Capture(job, time.monotonic)
+    capture.ended(_PATIENCE)
+    capture.kill()
+    return capture.outcome or "it gave no frame in time. Check the camera and its cable."

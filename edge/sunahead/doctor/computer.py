@@ -1,0 +1,77 @@
+"""The checks of the computer itself: clock, model, disk and power."""
+
+import os
+import shutil
+import tempfile
+import threading
+from pathlib import Path
+
+from sunahead.daemon import board
+from sunahead.daemon.system_clock import SystemClock
+from sunahead.doctor.finding import Finding, failure
+from sunahead.errors import InputError
+from sunahead.recording.recorder import RESERVE
+from sunahead.runtimes.manifest import Runtime
+from sunahead.runtimes.store import ModelStore
+from sunahead.runtimes.timing import load_fastest
+from sunahead.site import Site
+from sunahead.times import iso
+
+_HOT = 80.0  # °C, from which a Pi slows down
+
+
+def check_clock(site: Site) -> Finding:
+    """By the daemon's own rule."""
+    clock = SystemClock(site.clock.trust, threading.Event())
+    if doubt := clock.doubt():
+        return failure("clock", f"it says {iso(clock.now())}, but {doubt}.", "Set it.")
+    return Finding("clock", "ok", f"{iso(clock.now())}, trusted")
+
+
+def check_model(state: Path, runtime: Runtime) -> Finding:
+    """The one in service must give the answers of its test vectors."""
+    store = ModelStore(state)
+    try:
+        index = store.index()
+        name = load_fastest(store.bundle(index.current), runtime).name
+    except InputError as error:
+        return failure("model", str(error), "Install the model again.")
+    if index.rejected:
+        found = f"{name} is in service, after a rollback from {index.rejected}"
+        return Finding("model", "warn", found, "Export that model again, and install it.")
+    return Finding("model", "ok", f"{name} passes its test vectors on {runtime}")
+
+
+def check_disk(state: Path, recording: Path | None) -> Finding:
+    """Wherever the daemon writes."""
+    free = []
+    for folder in filter(None, (state.parent, recording)):
+        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.exists(p))  # noqa: PTH110
+        try:
+            free.append(shutil.disk_usage(nearest).free)
+            with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+                file.write(b"x")
+        except OSError as error:
+            found = f"{folder} cannot be written ({error.strerror})"
+            return Finding("disk", "fail", found, "Use sudo, free some space, or replace the card.")
+    found = f"{min(free) / 1e6:,.0f} MB free"
+    if min(free) < 2 * RESERVE:
+        return Finding("disk", "warn", found, "Free some space, or lower [recording] quota_mb.")
+    return Finding("disk", "ok", found)
+
+
+def check_power() -> Finding:
+    """The supply's voltage and the processor's heat."""
+    throttling, degrees = board.throttling(), board.temperature()
+    if throttling is None:
+        return Finding("power", "skip", "only a Raspberry Pi reports it")
+    now, earlier = throttling
+    if "undervoltage" in now + earlier:
+        found = "the voltage is too low" if "undervoltage" in now else "the voltage has dipped"
+        remedy = "Use a 5.1 V, 3 A supply with a short, thick cable."
+        return Finding("power", "fail" if "undervoltage" in now else "warn", found, remedy)
+    heat = "" if degrees is None else f" at {degrees:.0f} C"
+    if now or earlier or (degrees or 0) >= _HOT:
+        found = f"the processor{heat} has been slowed by heat"
+        return Finding("power", "warn", found, "Shade the box, and fit a heat sink.")
+    return Finding("power", "ok", f"steady{heat}")

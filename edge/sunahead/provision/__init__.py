@@ -1,0 +1,1 @@
+"""Writing a site onto a card, and taking it up on the device."""

@@ -1,0 +1,139 @@
+"""A CSV of many sites, as a spreadsheet saves it: one row a site, one column a key."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+from msgspec import inspect
+
+from sunahead.errors import InputError
+from sunahead.files import MIB, read_text
+from sunahead.provision.card import Card, Order, make_card
+from sunahead.provision.device_file import Device
+from sunahead.site_edit import edited
+from sunahead.site_file import SECTIONS, suggest
+
+MAX_BYTES, MAX_SITES = 4 * MIB, 1000
+
+_HEADER_WITHIN = 20  # rows
+_PASSWORDS = {"mqtt_password": "mqtt", "camera_password": "camera", "page_password": "web"}
+_VERBATIM = (*_PASSWORDS, "wifi_ssid", "wifi_password")
+_NOTES = ("note", "notes", "comment", "comments")
+_TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
+_KEYS = {
+    f"{section}_{field.name}".removeprefix("site_"): (section, field.name, field.type)
+    for section, struct in SECTIONS.items()
+    if isinstance(described := inspect.type_info(struct), inspect.StructType)
+    for field in described.fields
+}
+_COLUMNS = [*_KEYS, *Device.__struct_fields__, *_PASSWORDS]
+
+
+def read_table(path: Path, shared: Order) -> list[Card]:
+    """Each row's cells go on top of what all sites share. One wrong row refuses them all."""
+    text, cards = read_text(path, MAX_BYTES), dict[str, Card]()
+    try:
+        for line, row in list(_rows(text)):
+            try:
+                card = make_card(_order(row, shared, path.parent))
+                if (name := str(card.device.hostname)) in cards:
+                    raise InputError(f"an earlier site is also called '{name}'. Change the id.")
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+            cards[name] = card
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+    if not cards:
+        raise InputError(f"{path}: it has no sites. Add a row for each under the header.")
+    return list(cards.values())
+
+
+def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
+    for separator in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        for _, cells in zip(range(_HEADER_WITHIN), reader, strict=False):
+            if "id" in (names := [_column(cell) for cell in cells]) and len(names) > 1:
+                _check_columns(names, reader.line_num)
+                rows = (row for row in reader if any(cell.strip() for cell in row))
+                for number, row in enumerate(rows):
+                    if number == MAX_SITES:
+                        raise InputError(f"it has over {MAX_SITES} sites. Split it.")
+                    yield reader.line_num, _named(names, row, reader.line_num)
+                return
+    raise InputError("no header is found. Name the columns id, latitude and longitude.")
+
+
+def _column(cell: str) -> str:
+    name = re.sub(r"[\s.\[\]_]+", "_", cell.strip("\ufeff\u200b").lower()).strip("_")
+    return name.removeprefix("site_")
+
+
+def _check_columns(names: list[str], line: int) -> None:
+    for name in filter(None, names):
+        if name not in (*_COLUMNS, *_NOTES):
+            raise InputError(f"line {line}: no column '{name[:64]}'. {suggest(name, _COLUMNS)}")
+        if names.count(name) > 1:
+            raise InputError(f"line {line}: the column '{name}' is there twice. Keep one.")
+
+
+def _named(names: list[str], row: list[str], line: int) -> dict[str, str]:
+    if any(cell.strip() and not any(names[at : at + 1]) for at, cell in enumerate(row)):
+        raise InputError(
+            f"line {line}: a cell has no column. Write decimals with a point, as in 37.97, "
+            "and put a cell that holds the separator in quotes."
+        )
+    pairs = zip(names, row, strict=False)
+    return {n: cell if n in _VERBATIM else cell.strip() for n, cell in pairs if cell.strip()}
+
+
+def _order(row: dict[str, str], shared: Order, folder: Path) -> Order:
+    for name in ("id", "latitude", "longitude"):
+        if name not in row:  # the shared file's would put the site somewhere else
+            raise InputError(f"{name} is missing. Every row needs its own.")
+    changes: dict[str, dict[str, object]] = {}
+    for name, cell in row.items():
+        if "\ufffd" in cell and name not in _NOTES:
+            raise InputError(f"{name} is in an unknown encoding. Save the file as CSV UTF-8.")
+        if name in _KEYS:
+            section, key, kind = _KEYS[name]
+            is_file = key == "mask" or key.endswith("_file")
+            value = str(folder.absolute() / cell) if is_file else _value(name, cell, kind)
+            changes.setdefault(section, {})[key] = value
+    own = {name: row[name] for name in Device.__struct_fields__ if name in row}
+    passwords = {section: row[name] for name, section in _PASSWORDS.items() if name in row}
+    return replace(
+        shared,
+        text=edited(shared.text, changes),
+        device=msgspec.structs.replace(shared.device, **own),
+        mqtt_username=row.get("mqtt_username", shared.mqtt_username),
+        passwords={**shared.passwords, **passwords},
+    )
+
+
+def _value(name: str, cell: str, kind: inspect.Type) -> object:
+    if isinstance(kind, inspect.UnionType):
+        kind = kind.types[0]
+    if isinstance(kind, inspect.TupleType):
+        parts = re.split(r"\s*[;x]\s*|,?\s+", cell.strip("[]() "))
+        parts = parts if len(parts) > 1 else parts[0].split(",")
+        return [_value(name, part, kind.item_types[0]) for part in parts]
+    if isinstance(kind, inspect.BoolType):
+        return _TRUTH.get(cell.lower(), cell)
+    choices = kind.values if isinstance(kind, inspect.LiteralType) else ()
+    if isinstance(kind, inspect.IntType | inspect.FloatType) or int in map(type, choices):
+        return _number(name, cell, largest=getattr(kind, "le", None) or 0)
+    return cell
+
+
+def _number(name: str, cell: str, largest: float) -> float:
+    text = cell.replace("\u2212", "-").removesuffix("°").strip()
+    if largest >= 1000 and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"{name}: the comma in {cell} could mark thousands. Use a point, or none.")
+    if not re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text):
+        raise InputError(f"{name}: {cell[:40]!r} is not a number. Write it as in -12.5.")
+    number = float(text.replace(",", "."))
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
