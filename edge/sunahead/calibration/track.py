@@ -78,10 +78,8 @@ class Track:
         along = np.outer(sun @ axis, axis)
         turned = along + (sun - along) * math.cos(angle) + np.cross(axis, sun) * math.sin(angle)
         east, north, up = turned.T
-        direction = np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)
-        return Track(
-            self.size, self.times + seconds, *np.degrees(direction), self.seen, self.weights
-        )
+        zenith, azimuth = np.degrees(np.arctan2([np.hypot(east, north), east], [up, north]))
+        return Track(self.size, self.times + seconds, zenith, azimuth, self.seen, self.weights)
 
     def fit(self, projection: Projection, mirrored: bool) -> Candidate:
         """The best of many lenses through two sightings, refined by reweighted least squares."""

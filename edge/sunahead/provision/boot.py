@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 def set_up_system(folder: Path, system: System) -> None:
-    """A wrong site file does not keep Wi-Fi or SSH from working, so it can be put right remotely."""
+    """Wi-Fi and SSH work even with a wrong site file, so it can be put right remotely."""
     path, problems = folder / device_file.NAME, []
     if path.exists():
         try:

@@ -24,7 +24,7 @@ def to_one(cards: Sequence[Card], model: Mapping[str, bytes], volume: Volume, pa
 def to_many(
     cards: Sequence[Card], model: Mapping[str, bytes], out: Path, image: Path | None
 ) -> Iterator[str]:
-    """A folder for each site, or its own copy of an image, which takes its name once it is whole."""
+    """A folder for each site, or its own copy of an image. Each is named once it is whole."""
     if image:
         require_boot_partition(Image(image), image)
     require_vacant(out)

@@ -16,7 +16,7 @@ USER = "technician"
 
 _WIFI = "etc/NetworkManager/system-connections/sunahead.nmconnection"
 _BROKER, _BROKER_LOGINS = "etc/mosquitto/conf.d/sunahead.conf", "etc/mosquitto/sunahead.passwd"
-_SPARING = "# Written at each boot from the site file.\npersistence false\nlog_dest none\nlog_dest syslog\n"
+_SPARING = "# Written from the site file.\npersistence false\nlog_dest none\nlog_dest syslog\n"
 
 
 class System:

@@ -79,7 +79,9 @@ def refine_sun(rgb: Array, lens: Lens, spot: Spot, band: float = 0.0) -> Spot | 
         )
     )
     lit, usable = _without_band(grey, band) if band else (grey, np.ones_like(grey))
-    patch, lit, usable = (cv2.remap(p, x, y, cv2.INTER_LINEAR) for p in (grey, lit, usable))
+    patch, lit, usable = (
+        np.asarray(cv2.remap(p, x, y, cv2.INTER_LINEAR), np.float32) for p in (grey, lit, usable)
+    )
     disc = max((start[2] for start in _candidates(lit)[:1]), default=1.0)
     if not (found := _meet(patch, usable, _PATCH, _PATCH, disc)):
         return None
@@ -96,7 +98,7 @@ def _grey(rgb: Array) -> Floats:
     return np.asarray(cv2.transform(small, np.array([[0.5, 0.35, 0.15]])))
 
 
-def _without_band(grey: Floats, band: float) -> tuple[Floats, Floats]:
+def _without_band(grey: Floats, band: float) -> tuple[Array, Array]:
     """The frame with narrow dark things filled in, and 1 where none of them is near."""
     side = int(1.5 * min(band, 0.3) * min(grey.shape)) | 1
     filled = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, np.ones((side, side), np.uint8))

@@ -1,0 +1,106 @@
+#!/usr/bin/env bash
+# Install or upgrade sunahead on 64-bit Raspberry Pi OS. A second run changes nothing.
+#
+#   sudo firmware_config/install.sh [--wheel FILE] [--root DIR]
+#
+# Without --wheel it installs this checkout. --root names a system that is not running: nothing in
+# it is executed, so it must already hold the packages below.
+set -euo pipefail
+umask 022
+
+packages=(python3-pip python3-numpy python3-picamera2 mosquitto mosquitto-clients)
+here=$(cd "$(dirname "$0")" && pwd)
+root='' wheel=''
+
+fail() {
+    echo "install.sh: $*" >&2
+    exit 2
+}
+
+# Copies standard input to a file of the system, unless that is already so.
+put() {
+    cat >"$scratch/file"
+    cmp -s "$scratch/file" "$root$1" || install -D -m "$2" "$scratch/file" "$root$1"
+}
+
+install_packages() {
+    if [ "$(dpkg-query -W -f '${db:Status-Abbrev}\n' "${packages[@]}" 2>/dev/null | grep -c ^ii)" \
+        -ne ${#packages[@]} ]; then
+        apt-get update
+        DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${packages[@]}"
+    fi
+}
+
+# A venv that sees the system's picamera2 and NumPy. It takes the old one's place once it is whole.
+install_python() {
+    local python pins stamp venv=$root/opt/sunahead platforms=() glibc
+    python=$(basename "$(readlink "$root/usr/bin/python3")")
+    pins=$here/pins/$python.txt
+    [ -f "$pins" ] || fail "there are no wheels for '$python'. Use Raspberry Pi OS Trixie or Bookworm."
+    if [ -z "$wheel" ]; then
+        python3 -m pip wheel --quiet --no-deps --wheel-dir "$scratch" "$here/.."
+        wheel=$(echo "$scratch"/sunahead-*.whl)
+    fi
+    stamp=$(cat "$pins" "$wheel" | sha256sum)
+    [ "$stamp" != "$(cat "$venv/stamp" 2>/dev/null)" ] || return 0
+
+    for glibc in _2_34 _2_28 _2_27 _2_26 _2_24 2014; do
+        platforms+=(--platform "manylinux${glibc}_aarch64")
+    done
+    rm -rf "$venv.new" "$venv.old"
+    local site=$venv.new/lib/$python/site-packages
+    python3 -m pip install --quiet --no-deps --no-compile --no-cache-dir --only-binary :all: \
+        --python-version "${python#python}" "${platforms[@]}" --target "$site" -r "$pins" "$wheel"
+    # These name the computer that ran pip.
+    rm -rf "${site:?}/bin" "$site"/sunahead-*.dist-info/direct_url.json
+    mkdir "$venv.new/bin"
+    ln -s /usr/bin/python3 "$venv.new/bin/python"
+    printf 'home = /usr/bin\ninclude-system-site-packages = true\n' >"$venv.new/pyvenv.cfg"
+    # The service may not write here, and would compile pandas and SciPy at every start.
+    [ -n "$root" ] || /usr/bin/python3 -m compileall -qq "$site" || true
+    echo "$stamp" >"$venv.new/stamp"
+    [ ! -d "$venv" ] || mv "$venv" "$venv.old"
+    mv "$venv.new" "$venv"
+    rm -rf "$venv.old"
+}
+
+install_system() {
+    local file cmdline=$root/boot/firmware/cmdline.txt
+    while IFS= read -r file; do
+        put "/$file" "$(case $file in */bin/*) echo 755 ;; *) echo 644 ;; esac)" <"$here/rootfs/$file"
+    done < <(find "$here/rootfs" -type f -printf '%P\n')
+    systemd-sysusers --root="${root:-/}" sunahead.conf
+    systemctl --root="${root:-/}" --quiet enable sunahead.service sunahead-setup.service mosquitto.service
+
+    mkdir -p "$root/boot/firmware/sunahead"
+    if [ ! -e "$root/boot/firmware/sunahead/site.toml" ]; then
+        cat "$here/blank-site.toml" >"$root/boot/firmware/sunahead/site.toml"
+    fi
+    # The Pi's kernel has the memory controller off, and MemoryMax would do nothing.
+    grep -qw cgroup_enable=memory "$cmdline" || sed -i '1s/[[:space:]]*$/ cgroup_enable=memory/' "$cmdline"
+}
+
+while [ $# -gt 0 ]; do
+    [ $# -ge 2 ] || fail "usage: install.sh [--wheel FILE] [--root DIR]"
+    case $1 in
+        --root) root=$(realpath -m "$2") && root=${root%/} ;;
+        --wheel) wheel=$2 ;;
+        *) fail "usage: install.sh [--wheel FILE] [--root DIR]" ;;
+    esac
+    shift 2
+done
+[ -z "$wheel" ] || [ -f "$wheel" ] || fail "$wheel is not found. Check the path."
+if [ ! -f "$root/boot/firmware/cmdline.txt" ] || [ ! -d "$root/usr/lib/aarch64-linux-gnu" ]; then
+    fail "${root:-this system} is not 64-bit Raspberry Pi OS, Bookworm or later."
+fi
+[ -w "$root/etc" ] || fail "${root:-this system} cannot be changed. Run it with sudo."
+
+# /tmp may be in memory, of which a Zero 2 W has too little for the wheels.
+scratch=$(mktemp -d -p /var/tmp)
+trap 'rm -rf "$scratch"' EXIT
+export TMPDIR=$scratch PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
+
+[ -n "$root" ] || install_packages
+install_python
+install_system
+echo "sunahead is installed. Fill in /boot/firmware/sunahead/site.toml, and reboot."
