@@ -24,9 +24,18 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("SUNAHEAD_NO_SKIPS") and reporter.stats.get("skipped"):
+    if os.environ.get("SUNAHEAD_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nSUNAHEAD_NO_SKIPS is set, so a skipped test is a failure.")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a costly fixture share a process, and those groups start first."""
+    for item in items:
+        if "trained" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("trained"))
+    items.sort(key=lambda item: item.get_closest_marker("xdist_group") is None)
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import pytest
 from tests.support.payloads import check_payload
 
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.xdist_group("install")
 
 
 def run(*command, cwd):

@@ -1,0 +1,110 @@
+import json
+
+import cv2
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.calibration import error_at_the_sun
+from sunahead.calibration.drift import Drift
+from sunahead.calibration.live import Calibrator
+from sunahead.cameras.simulated.camera import SimulatedCamera
+from sunahead.cameras.simulated.world import World
+from sunahead.cameras.source import Frame
+from sunahead.daemon.cycle import Cycle
+from sunahead.forecast.engine import Engine
+from sunahead.recording.reader import open_recording
+from sunahead.site import Camera, RecordingSettings
+from sunahead.sky.lens import Lens
+from tests.support.commands import replayed
+from tests.support.sky import WatchedSky
+
+WORLD = World(2)
+MINUTES = WORLD.daylight(WORLD.first_day, 25).tolist()
+
+
+@pytest.fixture(scope="module")
+def frames():
+    taken = map(SimulatedCamera(WORLD).frame, MINUTES[:300:2])
+    return [frame for frame in taken if isinstance(frame, Frame)]
+
+
+def watch(calibrator, frames, moved=False):
+    for frame in frames:
+        calibrator.observe(frame, WORLD.sun.sun(frame.time), moved=moved)
+    return calibrator.settle()
+
+
+@pytest.mark.parametrize(
+    ("turn", "flags", "method"),
+    [(0, [], "camera"), (9, ["camera_moved"], "camera"), (90, ["camera_moved"], "climatology")],
+)
+def test_a_camera_that_has_turned_is_flagged_and_if_far_left_out(model, turn, flags, method):
+    camera = replace(WORLD.site.camera, north=(WORLD.site.camera.north + turn) % 360)
+    cycle = Cycle(
+        Engine(replace(WORLD.site, camera=camera), WORLD.sun, model), SimulatedCamera(WORLD)
+    )
+    last = [cycle.outlook(minute) for minute in MINUTES[:45]][-1]
+    assert (last.flags, last.method) == (flags, method)
+
+
+def test_a_lamp_that_stands_still_is_not_a_moved_camera():
+    lamp = cv2.circle(np.full((192, 192, 3), 60, np.uint8), (40, 90), 6, (255, 255, 255), -1)
+    drift = Drift(WORLD.site.camera, None)
+    for minute in MINUTES[:90]:
+        drift.add(minute, WORLD.sun.sun(minute), cv2.GaussianBlur(lamp, (0, 0), 3))
+    assert drift.degrees == 0
+
+
+def test_a_real_camera_that_stood_still_is_never_flagged_and_a_wrong_clock_is(recordings, tmp_path):
+    (tmp_path / "frames").mkdir()
+    (tmp_path / "site.toml").symlink_to(recordings / "stanford/site.toml")
+    for name, flagged in (("stanford", False), ("stanford-wrong-clock", True)):
+        day = sorted((recordings / name / "frames").iterdir())[0]
+        (link := tmp_path / "frames" / day.name).symlink_to(day)
+        assert any("camera_moved" in p["flags"] for p in replayed(tmp_path)) == flagged
+        link.unlink()
+
+
+def test_its_own_calibration_outlasts_a_restart_until_the_site_file_gives_one(frames, tmp_path):
+    blind, path = replace(WORLD.site, camera=Camera()), tmp_path / "calibration.json"
+    first = Calibrator(blind, None, path)
+    assert not watch(first, frames[:20])
+    assert "too little" in first.waiting_for
+    assert watch(first, frames[20:])
+    assert error_at_the_sun(WORLD, Lens.of(first.camera, (192, 192))) < 1
+    again = Calibrator(blind, None, path)
+    assert again.camera == first.camera
+    assert np.array_equal(again.mask, first.mask)
+    assert Calibrator(WORLD.site, None, path).camera == WORLD.site.camera
+
+
+def test_a_stated_geometry_changes_only_when_a_proposal_is_accepted(frames):
+    turned = replace(WORLD.site.camera, north=(WORLD.site.camera.north + 30) % 360)
+    calibrator = Calibrator(replace(WORLD.site, camera=turned), None, None)
+    assert not watch(calibrator, frames, moved=True)
+    calibrator.accept(calibrator.propose())
+    assert calibrator.settle()
+    assert calibrator.camera.north == pytest.approx(WORLD.site.camera.north, abs=1)
+
+
+@pytest.mark.parametrize("content", ["", '{"format": 2}', '{"format": 1, "camera": 3}'])
+def test_a_damaged_calibration_is_set_aside(content, tmp_path):
+    (path := tmp_path / "calibration.json").write_text(content)
+    assert Calibrator(WORLD.site, None, path).camera == WORLD.site.camera
+    assert (tmp_path / "calibration.json.set-aside-1").read_text() == content
+
+
+def test_a_daemon_with_no_geometry_calibrates_itself_and_its_recording(park, tmp_path):
+    sky = WatchedSky(tmp_path, seed=2)
+    site = replace(sky.site, camera=Camera(str(sky.latest)), recording=RecordingSettings("own"))
+    running = park(site, MINUTES[0])
+    assert "uncalibrated" in sky.minutes(running, 2)[-1]["flags"]
+    assert running.controller.health["geometry"]["state"] == "failing"
+    last = sky.minutes(running, 190)[-1]
+    assert (last["method"], last["flags"]) == ("camera+sensor", [])
+    assert running.daemon.stop() == 0
+    recorded = open_recording(tmp_path / "own")
+    assert error_at_the_sun(WORLD, Lens.of(recorded.site.camera, (192, 192))) < 2
+    assert recorded.mask is not None
+    assert json.loads((tmp_path / "state.calibration.json").read_text())["chosen_by"] == "daemon"
