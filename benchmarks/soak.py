@@ -1,7 +1,8 @@
 """The daemon's memory, threads and file handles over weeks, on a fast clock.
 
 The site is in Berlin, and the days span the end of summer time. It has a folder camera with
-1014x760 frames, an MQTT sensor, a plant, Modbus, and a recording that reaches its quota.
+880x880 frames, an MQTT sensor, a plant, Modbus, and a recording that reaches its quota. The frames
+loop, so the camera never calibrates, and the daemon goes on trying.
 """
 
 import argparse
@@ -14,16 +15,13 @@ from datetime import UTC, datetime
 from itertools import cycle
 from pathlib import Path
 
-import cv2
 import numpy as np
 import psutil
-from msgspec.structs import replace
 
 from benchmarks.rig.broker import free_port
-from benchmarks.rig.park import Park, simulated_site
-from sunahead.cameras.images import decode_frame
+from benchmarks.rig.park import Park, pi_sized_frame
 from sunahead.cameras.simulated.world import World
-from sunahead.site import Location, Modbus, Plant, RecordingSettings, SensorSettings
+from sunahead.site import Camera, Location, Modbus, Plant, RecordingSettings, SensorSettings, Site
 from sunahead.sky.sun import SunTable
 from sunahead.times import DAY, MINUTE
 
@@ -31,7 +29,6 @@ MOST_GROWTH, BUDGET = 5.0, 120.0  # MB
 
 _BERLIN = Location("soak", 52.52, 13.40, 34.0, "Europe/Berlin")
 _CHANGE = int(datetime(2026, 10, 25, tzinfo=UTC).timestamp())  # at 01:00 that day
-_FRAME = (1014, 760)  # as a Pi HQ camera gives
 
 
 @dataclass(frozen=True)
@@ -52,18 +49,17 @@ def _sky(world: World) -> Iterator[tuple[bytes, float]]:
     indices = world.ghi(minutes) / world.sun.minute_means(minutes).ghi
     pairs = []
     for minute, index in zip(minutes.tolist(), indices.tolist(), strict=True):
-        if jpeg := world.frame(minute):
-            bgr = cv2.resize(decode_frame(jpeg)[..., ::-1], _FRAME)
-            pairs.append((cv2.imencode(".jpg", bgr)[1].tobytes(), index))
+        if jpeg := pi_sized_frame(world, minute):
+            pairs.append((jpeg, index))
     return cycle([*pairs, *pairs[-2:0:-1]])
 
 
 def soak(folder: Path, days: int, options: list[str]) -> Iterator[Day]:
     """One result for each day."""
     world, latest = World(7), folder / "latest.jpg"
-    site = replace(
-        simulated_site(world, str(latest), folder),
-        location=_BERLIN,
+    site = Site(
+        _BERLIN,
+        Camera(str(latest)),
         plant=Plant(30.0, 25.0),
         sensor=SensorSettings(),
         modbus=Modbus(port=free_port()),

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from benchmarks.rig.broker import Mosquitto, free_port
 from benchmarks.rig.controller import Controller
 from benchmarks.rig.daemon import Daemon
+from sunahead.cameras.images import decode_frame
 from sunahead.cameras.simulated.world import World
 from sunahead.site import Site
 from sunahead.site_file import site_text
@@ -23,6 +24,14 @@ def simulated_site(world: World, source: str, folder: Path) -> Site:
     if world.mask is not None:
         cv2.imwrite(str(folder / str(world.site.camera.mask)), world.mask)
     return replace(world.site, camera=replace(world.site.camera, source=source))
+
+
+def pi_sized_frame(world: World, time: int) -> bytes | None:
+    """A simulated frame, enlarged to as many pixels as a Pi HQ camera gives."""
+    if not (jpeg := world.frame(time)):
+        return None
+    bgr = cv2.resize(decode_frame(jpeg)[..., ::-1], (880, 880))
+    return cv2.imencode(".jpg", bgr)[1].tobytes()
 
 
 class Park:

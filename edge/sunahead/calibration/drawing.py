@@ -20,6 +20,13 @@ SIDE = 640  # px of a picture's longer side
 _YELLOW, _WHITE, _CYAN, _GREEN = (0, 205, 255), (255, 255, 255), (255, 230, 60), (90, 220, 60)
 _RED, _BLACK = (70, 70, 255), (0, 0, 0)  # all B, G, R
 _FINE = 4  # fractional bits of a drawn point
+# N, E, S and W as single strokes. OpenCV's fonts would stay in the daemon's memory.
+_COMPASS = (
+    ((-6, 8), (-6, -8), (6, 8), (6, -8)),
+    ((5, -8), (-5, -8), (-5, 0), (3, 0), (-5, 0), (-5, 8), (5, 8)),
+    ((5, -6), (2, -8), (-3, -8), (-5, -5), (-4, -1), (4, 1), (5, 5), (3, 8), (-2, 8), (-5, 6)),
+    ((-9, -8), (-5, 8), (0, -5), (5, 8), (9, -8)),
+)
 _WIND_MINUTES, _SURE_WIND = 5, 0.2
 
 
@@ -57,11 +64,9 @@ class Drawing:
     def sky(self, path: SunPath, sun: Sun) -> None:
         """The zenith, the compass points, the sun's path, and a ring where the sun is."""
         self._line(self._points(path.zenith, path.azimuth), _YELLOW)
-        for name, azimuth in zip("NESW", range(0, 360, 90), strict=True):
-            rim = 55.0 if self._lens.projection == "rectilinear" else 76.0
-            x, y = (self._points(np.array([rim]), np.array([azimuth]))[0] >> _FINE).tolist()
-            for colour, width in ((_BLACK, 5), (_WHITE, 2)):
-                cv2.putText(self._bgr, name, (x - 9, y + 9), 0, 0.8, colour, width, cv2.LINE_AA)
+        rim = np.full(4, 55.0 if self._lens.projection == "rectilinear" else 76.0)
+        for place, letter in zip(self._points(rim, np.arange(4) * 90.0), _COMPASS, strict=True):
+            self._line(place + (np.array(letter, np.int32) << _FINE), _WHITE)
         self._dot(self._points(np.zeros(1), np.zeros(1))[0], 3, _WHITE)
         if sun.apparent_zenith < 88:
             (place,) = self._points(np.array([sun.apparent_zenith]), np.array([sun.azimuth]))

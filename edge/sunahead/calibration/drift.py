@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunahead.arrays import Array
+from sunahead.arrays import Array, quantile
 from sunahead.site import Camera
 from sunahead.sky.lens import Lens
 from sunahead.sky.sun import Sun
@@ -62,11 +62,11 @@ class Drift:
         if len(wrong) < _KEPT - _MOST_RIGHT:
             self.degrees = 0.0
         elif _moves_like_the_sun(wrong):
-            self.degrees = float(np.median([look.degrees for look in wrong]))
+            self.degrees = quantile([look.degrees for look in wrong])
 
 
 def _moves_like_the_sun(looks: list[_Look]) -> bool:
     """A lamp or a reflection stands still, and bright clouds jump about."""
     due, seen = (np.abs(np.diff([look[n] for look in looks], 1)) for n in (0, 1))
     along = abs(looks[-1].seen - looks[0].seen) / max(abs(looks[-1].due - looks[0].due), 1e-3)
-    return bool(0.4 < along < 2.5 and np.median(seen) < 2.5 * np.median(due) + 0.01)
+    return bool(0.4 < along < 2.5 and quantile(seen) < 2.5 * quantile(due) + 0.01)

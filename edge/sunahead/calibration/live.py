@@ -77,7 +77,7 @@ class Calibrator:
                 known = self.camera.calibrated and not moved and self.camera.size == survey.size
                 lens = Lens.of(self.camera, survey.size) if known else None
                 survey.add(frame.time, sun, frame.rgb, lens)
-        if automatic and abs(frame.time - self._tried) >= HOUR:
+        if automatic and abs(frame.time - self._tried) >= (HOUR if self.stored else HOUR / 3):
             self._tried = frame.time
             self._try(moved)
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from sunahead.arrays import Array, Floats
+from sunahead.arrays import Array, Floats, quantile
 from sunahead.sky.lens import Lens
 
 _SIDE = 256  # px of the longer side
@@ -25,7 +25,7 @@ class Scene:
         """Bright moments count most, so that a dark cloud or a moving band leaves no mark."""
         blue = cv2.resize(rgb, self._small, interpolation=cv2.INTER_AREA)[..., 2]
         rows, columns = (slice(side // 4, -side // 4) for side in blue.shape)
-        if (usual := float(np.median(blue[rows, columns]))) >= _DARKEST:
+        if (usual := quantile(blue[rows, columns])) >= _DARKEST:
             self._cubes += np.minimum(blue / np.float32(usual), 1.1) ** 3
             self._count += 1
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
-from sunahead.arrays import Array, Floats
+from sunahead.arrays import Array, Floats, quantile
 from sunahead.calibration.track import Candidate, Track
 from sunahead.errors import InputError
 from sunahead.site import Camera, Projection
@@ -95,7 +95,7 @@ def solve(track: Track, disc: Disc, latitude: float, *, check_clock: bool = True
     fits = best.misses < _FITS * track.noise
     rivals = [candidate.lens for other, candidate in ranked if other < score + _RIVAL]
     doubt = _disagreement(best.lens, rivals, track.part(fits), latitude)
-    return Calibration(best.lens, track, fits, float(np.median(best.misses[fits])), doubt)
+    return Calibration(best.lens, track, fits, quantile(best.misses[fits]), doubt)
 
 
 def _too_little(cause: str) -> InputError:
@@ -120,7 +120,7 @@ def _weakness(track: Track, candidate: Candidate) -> str | None:
         return f"of {len(fits)} bright spots, only {fits.sum()} lie on one track"
     # The ends are left out, where one chance spot could lengthen the track.
     seen = track.seen[fits]
-    ends = (np.percentile(part, [4, 96]) for part in (seen.real, seen.imag))
+    ends = ((quantile(part, 0.04), quantile(part, 0.97)) for part in (seen.real, seen.imag))
     arc = math.degrees(
         math.hypot(*(high - low for low, high in ends)) / candidate.lens.focal_length
     )

@@ -18,7 +18,8 @@ from sunahead.times import DAY
 
 _NOISE = 0.004  # of the frame's shorter side: a miss beyond it counts less and less
 _WILD = 8.0  # times that, beyond which all misses count alike
-_PAIRS, _ROUNDS = 48, 8
+_ROUNDS = 8
+_PAIRS = np.outer([0.7548777, 0.5698403], np.arange(1, 49)) % 1  # evenly spread over a square
 _LOWEST = 88.0  # degrees from the zenith
 
 
@@ -85,8 +86,8 @@ class Track:
         """The best of many lenses through two sightings, refined by reweighted least squares."""
         radius = PROJECTIONS[projection].radius(np.radians(np.minimum(self.zenith, _LOWEST)))
         ideal = -1j * radius * np.exp(1j * np.radians(self.azimuth) * (1 if mirrored else -1))
-        odds = self.weights / self.weights.sum()
-        first, second = np.random.default_rng(0).choice(len(ideal), (2, _PAIRS), p=odds)
+        running = np.cumsum(self.weights)
+        first, second = np.searchsorted(running, _PAIRS * running[-1])
         scales = (self.seen[first] - self.seen[second]) / (ideal[first] - ideal[second] + 1e-9)
         centres = self.seen[first] - scales * ideal[first]
         tries = np.abs(centres[:, None] + scales[:, None] * ideal - self.seen)

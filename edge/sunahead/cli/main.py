@@ -3,7 +3,6 @@
 import logging
 import os
 import sys
-from importlib.metadata import entry_points, version
 from typing import Annotated
 
 import typer
@@ -13,7 +12,7 @@ from sunahead.errors import InputError
 USER_MISTAKE = 2
 
 
-def build_app() -> typer.Typer:
+def build_app(*, edge_only: bool = False) -> typer.Typer:
     """The edge commands, and those that workstation packages add through entry points."""
     from sunahead.cli import bench, calibrate, demo, doctor, model, provision, replay, run, simulate
 
@@ -28,8 +27,11 @@ def build_app() -> typer.Typer:
     for command in (demo.demo, run.run, *on_site, replay.replay, simulate.simulate, bench.bench):
         app.command()(command)
     app.add_typer(model.app, name="model")
-    for entry in entry_points(group="sunahead.commands"):
-        app.command(entry.name)(entry.load())
+    if not edge_only:
+        from importlib.metadata import entry_points
+
+        for entry in entry_points(group="sunahead.commands"):
+            app.command(entry.name)(entry.load())
     return app
 
 
@@ -41,7 +43,7 @@ def main() -> None:
     for package in ("sunahead", "sunahead_training", "sunahead_export"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        build_app()(prog_name="sunahead")
+        build_app(edge_only=sys.argv[1:2] == ["run"])(prog_name="sunahead")
     except InputError as error:
         _fail(str(error))
     except OSError as error:
@@ -57,6 +59,8 @@ def _fail(message: str) -> None:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"sunahead {version('sunahead')}")
         raise typer.Exit
 

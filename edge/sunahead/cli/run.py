@@ -26,7 +26,9 @@ def run(
 ) -> None:
     """Publish a forecast each minute, until stopped."""
     from sunahead.daemon.clock import stop_on_signals
+    from sunahead.daemon.heap import share_one_heap
 
+    share_one_heap()
     stop = stop_on_signals()  # before the slow imports
 
     from sunahead.daemon import system_clock

@@ -8,7 +8,7 @@ from typing import Literal
 import cv2
 import numpy as np
 
-from sunahead.arrays import Array
+from sunahead.arrays import Array, quantile
 from sunahead.site import Camera
 from sunahead.sky.lens import Lens
 
@@ -61,9 +61,9 @@ class FrameCheck:
         grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
         small = cv2.resize(grey, sky.shape[::-1], interpolation=cv2.INTER_AREA).astype(np.float32)
         levels = small[sky]
-        bright = _top(levels, 0.05)
+        bright = quantile(levels, 0.95)
         fine, coarse = (
-            _top(_slope(plane)[outside], 0.005)
+            quantile(_slope(plane)[outside], 0.995)
             for plane in (small, cv2.GaussianBlur(small, (0, 0), _COARSE))
         )
         white = float((levels >= _WHITE).mean())
@@ -104,8 +104,3 @@ class FrameCheck:
 def _slope(plane: Array) -> Array:
     """Grey levels a pixel."""
     return np.asarray(cv2.magnitude(*(cv2.Sobel(plane, -1, d, 1 - d, ksize=1) for d in (0, 1))) / 2)
-
-
-def _top(values: Array, share: float) -> float:
-    place = int((len(values) - 1) * (1 - share))
-    return float(np.partition(values, place)[place])

@@ -19,7 +19,7 @@ from sunahead.sky.lens import Lens
 from tests.support.commands import replayed
 from tests.support.sky import WatchedSky
 
-WORLD = World(2)
+WORLD = World(37)
 MINUTES = WORLD.daylight(WORLD.first_day, 25).tolist()
 
 
@@ -96,12 +96,12 @@ def test_a_damaged_calibration_is_set_aside(content, tmp_path):
 
 
 def test_a_daemon_with_no_geometry_calibrates_itself_and_its_recording(park, tmp_path):
-    sky = WatchedSky(tmp_path, seed=2)
+    sky = WatchedSky(tmp_path, seed=37)
     site = replace(sky.site, camera=Camera(str(sky.latest)), recording=RecordingSettings("own"))
     running = park(site, MINUTES[0])
     assert "uncalibrated" in sky.minutes(running, 2)[-1]["flags"]
     assert running.controller.health["geometry"]["state"] == "failing"
-    last = sky.minutes(running, 190)[-1]
+    last = sky.minutes(running, 170)[-1]
     assert (last["method"], last["flags"]) == ("camera+sensor", [])
     assert running.daemon.stop() == 0
     recorded = open_recording(tmp_path / "own")

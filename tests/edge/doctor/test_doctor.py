@@ -65,7 +65,7 @@ def test_a_sound_site_gets_one_line_a_check_and_its_status_is_left_alone(
 
 
 def test_a_broken_site_gets_a_remedy_for_each_fault(fake_pi, tmp_path, monkeypatch):
-    fake_pi.fail("numpy")
+    fake_pi.fail("wrong numpy")
     (tool := tmp_path / "vcgencmd").write_text("#!/bin/sh\necho throttled=0x50005\n")
     tool.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")

@@ -91,7 +91,8 @@ def test_the_reason_is_written_once_beside_a_wrong_file_and_goes_when_it_is_righ
     boot()
     check(card)
     assert "Did you mean 'wifi_ssid'?" in (card / "device.toml.problem.txt").read_text()
-    assert "as in 37.97" in (note := card / "site.toml.problem.txt").read_text()
+    note = card / "site.toml.problem.txt"
+    assert "as in 37.97" in note.read_text()
     written = note.stat().st_mtime_ns
     check(card)
     assert note.stat().st_mtime_ns == written

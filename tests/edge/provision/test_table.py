@@ -84,6 +84,7 @@ def test_many_sites_become_images_or_one_becomes_a_card(tmp_path):
     assert image.read_bytes() == before
     back = unpacked(tmp_path / "out/sud-feld.img", tmp_path / "back")
     assert load_site(back / "sunahead/site.toml").location.latitude == -33.9
-    assert "--id" in refusal(*options, "--boot", card := mounted_card(tmp_path))
+    card = mounted_card(tmp_path)
+    assert "--id" in refusal(*options, "--boot", card)
     succeeds(*options, "--boot", card, "--id", "007")
     assert load_site(card / "sunahead/site.toml").location.id == "007"

@@ -59,7 +59,7 @@ def check_layout(page, name):
 
 
 def test_a_technician_sees_a_turned_camera_and_calibrates_it(park, visit, tmp_path):
-    sky = WatchedSky(tmp_path, seed=2)
+    sky = WatchedSky(tmp_path, seed=37)
     north = sky.site.camera.north
     turned = replace(sky.site, camera=replace(sky.site.camera, north=(north + 40) % 360))
     running = park(turned, int(sky.world.daylight(sky.world.first_day, 25)[0]))
@@ -69,7 +69,7 @@ def test_a_technician_sees_a_turned_camera_and_calibrates_it(park, visit, tmp_pa
     page.get_by_role("button", name="Preview").click()
     expect(page.locator("#outcome")).to_contain_text("seen too little")
 
-    sky.minutes(running, 190)
+    sky.minutes(running, 170)
     page.reload()
     expect(page.locator("#flags")).to_contain_text("The sun is not where it should be")
     page.get_by_role("button", name="Preview").click()
