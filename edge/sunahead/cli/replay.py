@@ -45,6 +45,7 @@ def replay(
 
     from sunahead.daemon.clock import paced, stop_on_signals
     from sunahead.daemon.health import health
+    from sunahead.daemon.heap import release_start_up_code
     from sunahead.daemon.replay import has_camera, recorded_cycle
     from sunahead.daemon.state import StateFile
     from sunahead.outputs.address import reach_broker
@@ -73,6 +74,7 @@ def replay(
         lines = stack.enter_context(out.open("wb")) if out else sys.stdout.buffer
         advance = stack.enter_context(progress("Replaying", len(minutes))) if out else None
         stop = stop_on_signals()
+        release_start_up_code()
         for done, minute in enumerate(paced(minutes, speed, stop), 1):
             forecast = cycle.forecast(minute)
             payload = forecast.json()

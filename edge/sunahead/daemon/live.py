@@ -16,6 +16,7 @@ from sunahead.daemon.clock import real_minutes
 from sunahead.daemon.cycle import Cycle
 from sunahead.daemon.display import Display
 from sunahead.daemon.health import health
+from sunahead.daemon.heap import release_start_up_code
 from sunahead.daemon.order import Order, age_of
 from sunahead.daemon.setup import Setup, recording_folder
 from sunahead.daemon.state import StateFile
@@ -45,6 +46,7 @@ def serve(setup: Setup, clock: Clock) -> None:
     with ExitStack() as stack:
         daemon = _Daemon(setup, clock, stack)
         daemon.look_ahead()
+        release_start_up_code()
         name = topic(setup.site.location.id, "forecast")
         log.info("Publishing on %s from the next whole minute.", name)
         systemd.check_watchdog()
@@ -144,6 +146,7 @@ class _Daemon:
             used = bool(outlook and frame and outlook.frame_at == frame.time)
             if model := self._models.after_cycle(used=used, failed="model_failed" in flags):
                 self._engine.use(model)
+                release_start_up_code()
         if self._web:
             self._web.listen()
         self._state.save_when_due()

@@ -17,6 +17,7 @@ def _onnx(content: bytes) -> Graph:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4  # its errors reach the caller as exceptions
     options.enable_cpu_mem_arena = False  # an arena would hold its peak through the idle minute
+    options.enable_mem_pattern = False
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     name = session.get_inputs()[0].name
 
