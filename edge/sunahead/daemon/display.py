@@ -11,6 +11,8 @@ from sunahead.sky.sun import SunTable
 from sunahead.web.page import Page
 from sunahead.web.snapshot import Sky, Snapshot, remembered
 
+_CLEAR = 0.03  # cloud cover under which only specks on the dome seem to move
+
 
 class Display:
     """The sun table is for the cycle's thread alone, so all that needs it is worked out here."""
@@ -34,5 +36,6 @@ class Display:
             history = remembered(history, outlook.minute, forecast, outlook.reading)
             if frame and frame.encoded:
                 path = SunPath.of(self._sun, frame.time, self._longitude)
-                sky = Sky(frame.time, frame.encoded, self._sun.sun(frame.time), path, outlook.winds)
+                winds = outlook.winds if (outlook.cover or 0) > _CLEAR else ()
+                sky = Sky(frame.time, frame.encoded, self._sun.sun(frame.time), path, winds)
         self._page.snapshot = Snapshot(health, forecast, age, broker_trouble, history, sky)

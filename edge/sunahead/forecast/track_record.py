@@ -10,6 +10,7 @@ from sunahead.forecast.ledger import Ledger
 
 _KEEP = 0.5 ** (1 / 2000)  # a half-life of about three days of daylight
 _FEWEST = 30  # scored minutes at every lead, before any figure is given
+_STEADY = 0.005  # of full scale: where persistence errs less, a ratio to it says nothing
 
 
 @dataclass(frozen=True)
@@ -45,5 +46,6 @@ class TrackRecord:
         count, hits, ours, theirs = self.sums
         if count.min() < _FEWEST:
             return Standing(None, None, round(count.min()))
-        skill = float(np.mean(1 - np.sqrt(ours / theirs))) if theirs.min() > 0 else None
+        changing = np.sqrt(theirs / count).mean() > _STEADY and theirs.min() > 0
+        skill = float(np.mean(1 - np.sqrt(ours / theirs))) if changing else None
         return Standing(skill, float(hits.sum() / count.sum()), round(count.min()))

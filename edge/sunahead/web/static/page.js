@@ -73,7 +73,7 @@ function showHealth({ health, broker }) {
     ["Broker", broker ?? "ok", broker ? "bad" : "good"],
     known(health.throttled) && ["Power", power || "ok", power ? "bad" : "good"],
     known(health.temperature_c) && ["Processor", `${health.temperature_c} °C`],
-    ["Skill", known(health.skill) ? `${percent(health.skill)} over smart persistence` : "not yet scored"],
+    ["Skill", known(health.skill) ? `${percent(health.skill)} over smart persistence` : "needs readings under a changing sky"],
     known(health.coverage) && ["In the band", `${percent(health.coverage)} of readings`],
     ["Model", health.model],
     known(health.latency_ms) && ["Latency", `${Math.round(health.latency_ms)} ms`],
