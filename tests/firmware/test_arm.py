@@ -1,14 +1,15 @@
 """The installer against a scratch arm64 root, and what it installs under emulation."""
 
 import json
+import os
 import shutil
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.support.commands import replayed
 from tests.support.payloads import check_payload
 from tests.support.pi_root import (
     CORES,
@@ -22,6 +23,8 @@ from tests.support.pi_root import (
 )
 
 pytestmark = pytest.mark.xdist_group("arm")
+PIP = (sys.executable, "-m", "pip", "install")
+SCRIPT = Path(__file__).parents[1] / "support/replay_each.py"
 
 
 @pytest.fixture(scope="module")
@@ -75,33 +78,40 @@ def test_a_second_install_changes_nothing_and_keeps_the_site_file(root, wheel):
     assert enabled == {"sunahead.service", "sunahead-setup.service", "mosquitto.service"}
 
 
+@pytest.fixture(scope="module")
+def same_opencv(root, tmp_path_factory):
+    """For this computer. OpenCV 4 and 5 interpolate differently, on any processor."""
+    (installed,) = root.glob("opt/sunahead/lib/*/site-packages/opencv*.dist-info")
+    name, pinned = installed.stem.split("-")
+    folder = tmp_path_factory.mktemp("opencv")
+    if pinned != version(name):
+        run(*PIP, "--no-deps", "--target", folder, f"{name}=={pinned}")
+    return {**os.environ, "PYTHONPATH": str(folder)}
+
+
 @pytest.mark.parametrize("core", CORES)
-def test_real_frames_replay_on_arm_as_they_do_here(root, qemu, clip, core, tmp_path):
-    variants = ["onnx.int8", "onnx.float", "tflite.int8", "tflite.float"]
-    legacy = root / "opt/legacy"
-    if (root / "usr/bin/python3.11").exists():
-        variants += ["tflite-runtime.int8", "tflite-runtime.float"]
+def test_real_frames_replay_on_arm_as_they_do_here(root, qemu, clip, core, same_opencv, tmp_path):
+    """The two systems take turns, so each core runs each precision."""
+    runtimes, legacy = ["onnx", "tflite"], root / "opt/legacy"
+    if older := (root / "usr/bin/python3.11").exists():
+        runtimes.append("tflite-runtime")
         only = ("--python-version", "3.11", "--platform", "manylinux_2_34_aarch64", "--no-deps")
-        run(sys.executable, "-m", "pip", "install", *only, "-t", legacy, "tflite-runtime==2.14.0")
-    script = Path(__file__).parents[1] / "support/replay_each.py"
-    machine, numpy, *modules = emulated(
-        qemu, root, core, script, clip, tmp_path, legacy, *variants
-    ).split()
+        run(*PIP, *only, "--target", legacy, "tflite-runtime==2.14.0")
+    precision = "int8" if older == (core == "cortex-a72") else "float"
+    variants = [f"{runtime}.{precision}" for runtime in runtimes]
+    (native := tmp_path / "native").mkdir()
+    run(sys.executable, SCRIPT, clip, native, legacy, *variants[:2], env=same_opencv)
+    printed = emulated(qemu, root, core, SCRIPT, clip, tmp_path, legacy, *variants)
+    machine, numpy, *modules = printed.split()
     assert (machine, numpy) == ("aarch64", "/usr/lib/python3/dist-packages/numpy/__init__.py")
-    assert len(modules) == len(variants) // 2
-    assert all(module.startswith(str(root / "opt")) for module in modules)
+    assert [module.startswith(str(root / "opt")) for module in modules] == [True] * len(runtimes)
     for variant in variants:
-        there = [json.loads(line) for line in (tmp_path / variant).read_text().splitlines()]
-        here = on_this_computer(clip, variant.replace("-runtime", ""))
+        there, here = (
+            [json.loads(line) for line in path.read_text().splitlines()]
+            for path in (tmp_path / variant, native / variant.replace("-runtime", ""))
+        )
         assert [(p["method"], p["flags"]) for p in there] == [("camera", p["flags"]) for p in here]
         check_payload(there[-1])
         apart = np.abs(np.subtract(*([p["ghi"] for p in side] for side in (there, here)))).max()
         print(f"{root.parent.name} {core} {variant}: {apart:.1f} W/m² at most")
         assert apart < 10  # 1 % of full sun
-
-
-def on_this_computer(clip, variant, made={}):  # noqa: B006
-    runtime, precision = variant.split(".")
-    if variant not in made:
-        made[variant] = replayed(clip, "--runtime", runtime, "--precision", precision)
-    return made[variant]
