@@ -61,7 +61,10 @@ def checked_device(device: Device) -> Device:
     if hostname and hostname != hostname_for(hostname):
         raise InputError("hostname has more than letters, digits and inner hyphens. Change it.")
     country = device.wifi_country and device.wifi_country.strip().upper()
-    ssid, password = device.wifi_ssid, device.wifi_password
+    ssid = unicodedata.normalize("NFC", device.wifi_ssid or "")
+    password = device.wifi_password
+    if any(unicodedata.category(c) == "Cc" or c == "\u00a0" for c in ssid + (password or "")):
+        raise InputError("the Wi-Fi name or password holds an invisible character. Type it again.")
     if password and not ssid:
         raise InputError("there is a Wi-Fi password and no network. Give the network's name.")
     if ssid and len(ssid.encode()) > 32:

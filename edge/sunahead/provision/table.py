@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,12 +18,12 @@ from sunahead.provision.device_file import Device
 from sunahead.site_edit import edited
 from sunahead.site_file import SECTIONS, suggest
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES, MAX_SITES = 4 * MIB, 1000
 
 _HEADER_WITHIN = 20  # rows
 _PASSWORDS = {"mqtt_password": "mqtt", "camera_password": "camera", "page_password": "web"}
-_VERBATIM = (*_PASSWORDS, "wifi_ssid", "wifi_password")
-_NOTES = ("note", "notes", "comment", "comments")
 _TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 _KEYS = {
     f"{section}_{field.name}".removeprefix("site_"): (section, field.name, field.type)
@@ -74,9 +75,11 @@ def _column(cell: str) -> str:
 
 def _check_columns(names: list[str], line: int) -> None:
     for name in filter(None, names):
-        if name not in (*_COLUMNS, *_NOTES):
-            raise InputError(f"line {line}: no column '{name[:64]}'. {suggest(name, _COLUMNS)}")
-        if names.count(name) > 1:
+        if name not in _COLUMNS:
+            if (remedy := suggest(name, _COLUMNS)).startswith("Did you mean"):
+                raise InputError(f"line {line}: no column '{name[:64]}'. {remedy}")
+            log.warning("Ignoring the column %r.", name[:64])
+        elif names.count(name) > 1:
             raise InputError(f"line {line}: the column '{name}' is there twice. Keep one.")
 
 
@@ -87,7 +90,7 @@ def _named(names: list[str], row: list[str], line: int) -> dict[str, str]:
             "and put a cell that holds the separator in quotes."
         )
     pairs = zip(names, row, strict=False)
-    return {n: cell if n in _VERBATIM else cell.strip() for n, cell in pairs if cell.strip()}
+    return {name: cell.strip() for name, cell in pairs if cell.strip() and name in _COLUMNS}
 
 
 def _order(row: dict[str, str], shared: Order, folder: Path) -> Order:
@@ -96,7 +99,7 @@ def _order(row: dict[str, str], shared: Order, folder: Path) -> Order:
             raise InputError(f"{name} is missing. Every row needs its own.")
     changes: dict[str, dict[str, object]] = {}
     for name, cell in row.items():
-        if "\ufffd" in cell and name not in _NOTES:
+        if "\ufffd" in cell:
             raise InputError(f"{name} is in an unknown encoding. Save the file as CSV UTF-8.")
         if name in _KEYS:
             section, key, kind = _KEYS[name]
@@ -131,7 +134,9 @@ def _value(name: str, cell: str, kind: inspect.Type) -> object:
 
 def _number(name: str, cell: str, largest: float) -> float:
     text = cell.replace("\u2212", "-").removesuffix("°").strip()
-    if largest >= 1000 and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+    if grouped := re.fullmatch(r"[-+]?\d{1,3}(?:([.,\s'])\d{3})+(?!\1)[.,]\d+", text):
+        text = text.replace(grouped[1], "")
+    elif largest >= 1000 and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         raise InputError(f"{name}: the comma in {cell} could mark thousands. Use a point, or none.")
     if not re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,2})?", text):
         raise InputError(f"{name}: {cell[:40]!r} is not a number. Write it as in -12.5.")

@@ -98,6 +98,7 @@ def test_the_wrong_place_is_refused(tmp_path):
         (Device(wifi_ssid="park", wifi_password="short", wifi_country="GR"), "8 to 63"),
         (Device(ssh_key="-----BEGIN OPENSSH PRIVATE KEY-----"), "private"),
         (Device(ssh_key="ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGx0"), "damaged"),
+        (Device(wifi_ssid="Park\u00a0A", wifi_country="GR"), "invisible"),
         (Device(hostname="a;reboot"), "hostname"),
     ],
 )
@@ -108,7 +109,7 @@ def test_what_would_leave_a_device_unreachable_is_refused(device, words, tmp_pat
 
 @given(
     st.text(
-        st.characters(exclude_categories=["Cs"], exclude_characters="\ufffd"),
+        st.characters(exclude_categories=["Cs", "Cc"], exclude_characters="\ufffd\u00a0"),
         min_size=1,
         max_size=8,
     )

@@ -44,6 +44,7 @@ def test_rows_go_on_top_of_what_is_shared(tmp_path):
             + ",,,,,\n",
             "utf-8",
         ),
+        (TABLE.replace("size", "size,remarks").replace("500", '"0,500.0"'), "utf-8"),
         (TABLE.replace("23.73", '"23,73"').replace("true", " TRUE "), "utf-8"),
     ],
 )
