@@ -30,7 +30,8 @@ class Survey:
         """With a `lens` of this survey's size that is roughly right, the sun is placed better."""
         self.frames += 1
         self.scene.add(rgb)
-        if not (spot := find_sun(rgb, self._mask, self._band)):
+        least = LEAST_AGREEMENT / 2 if lens else LEAST_AGREEMENT  # the second look decides
+        if not (spot := find_sun(rgb, self._mask, self._band, least)):
             return
         x = (spot.x + 0.5) * self.size[0] / rgb.shape[1] - 0.5
         y = (spot.y + 0.5) * self.size[1] / rgb.shape[0] - 0.5

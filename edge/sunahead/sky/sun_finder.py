@@ -32,7 +32,9 @@ class Spot(NamedTuple):
     agreement: float
 
 
-def find_sun(rgb: Array, mask: Array | None = None, band: float = 0.0) -> Spot | None:
+def find_sun(
+    rgb: Array, mask: Array | None = None, band: float = 0.0, least: float = LEAST_AGREEMENT
+) -> Spot | None:
     """The sun in a uint8 frame, if it shows clearly.
 
     `mask` is black where there is no sky, and `band` is a shadow band's share of the shorter side.
@@ -45,7 +47,7 @@ def find_sun(rgb: Array, mask: Array | None = None, band: float = 0.0) -> Spot |
         lit = lit * (cv2.resize(mask, grey.shape[::-1], interpolation=cv2.INTER_AREA) > 127)
     spots = [spot for start in _candidates(lit) if (spot := _meet(grey, usable, *start))]
     best = max(spots, key=lambda spot: spot.agreement, default=None)
-    if best is None or best.agreement < LEAST_AGREEMENT:
+    if best is None or best.agreement < least:
         return None
     if band and cv2.getRectSubPix(usable, (1, 1), best[:2]).item() > 0.5:
         return None  # a glint on the band, which lies nearer than the sky
