@@ -11,7 +11,7 @@ Advance = Callable[[int, str], None]
 
 
 @contextmanager
-def progress(title: str, total: int) -> Iterator[Advance]:
+def progress(title: str, total: int | None) -> Iterator[Advance]:
     """Yields a function to call with the count done and a note. A log file gets plain lines."""
     if not sys.stderr.isatty():
         yield _lines(title, total)
@@ -25,13 +25,13 @@ def progress(title: str, total: int) -> Iterator[Advance]:
         yield lambda done, note: bar.update(task, completed=done, note=note)
 
 
-def _lines(title: str, total: int) -> Advance:
+def _lines(title: str, total: int | None) -> Advance:
     due = time.monotonic() + _LINE_EVERY
 
     def advance(done: int, note: str) -> None:
         nonlocal due
         if done == total or time.monotonic() >= due:
             due = time.monotonic() + _LINE_EVERY
-            print(f"{title}: {done}/{total} {note}".rstrip(), file=sys.stderr, flush=True)
+            print(f"{title}: {done}/{total or '?'} {note}".rstrip(), file=sys.stderr, flush=True)
 
     return advance

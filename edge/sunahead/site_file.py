@@ -226,7 +226,7 @@ def _checked(site: Site) -> Site:
             "Remove any /, +, # and control characters."
         )
     if location.timezone is not None:
-        location = msgspec.structs.replace(location, timezone=_zone_name(location.timezone))
+        location = msgspec.structs.replace(location, timezone=zone_name(location.timezone))
     if camera and camera.size and camera.center:
         (width, height), (x, y) = camera.size, camera.center
         if not (0 <= x <= width and 0 <= y <= height):
@@ -238,7 +238,8 @@ def _checked(site: Site) -> Site:
     return msgspec.structs.replace(site, location=location, sensor=checked_sensor(site))
 
 
-def _zone_name(name: str) -> str:
+def zone_name(name: str) -> str:
+    """The IANA name that a spelling in any case means."""
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):

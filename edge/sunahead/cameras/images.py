@@ -25,7 +25,7 @@ def decode_frame(data: bytes, enough: int = MAX_PIXELS) -> Array:
 
     A large one is shrunk as it is decoded, to a longer side of at least `enough`.
     """
-    spare = max(_size(data)) / enough
+    spare = max(image_size(data)) / enough
     mode = next((mode for times, mode in _REDUCED if times <= spare), cv2.IMREAD_COLOR)
     bgr = _decode(data, mode | cv2.IMREAD_IGNORE_ORIENTATION)
     return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB, dst=bgr)
@@ -55,13 +55,19 @@ def read_mask(camera: Camera, site_file: Path) -> Array | None:
     return cv2.threshold(grey, int(grey.max()) // 2, 255, cv2.THRESH_BINARY)[1]
 
 
-def _decode(data: bytes, flags: int) -> Array:
-    width, height = _size(data)
+def image_size(data: bytes) -> tuple[int, int]:
+    """The width and height of a whole JPEG or PNG that is within the limits."""
+    width, height = _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
     if width * height > MAX_PIXELS or min(width, height) < MIN_SIDE:
         raise InputError(
             f"the image is {width}x{height}. It must be at least {MIN_SIDE} pixels a side "
             f"and at most {MAX_PIXELS:,} pixels."
         )
+    return width, height
+
+
+def _decode(data: bytes, flags: int) -> Array:
+    image_size(data)
     try:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
@@ -69,10 +75,6 @@ def _decode(data: bytes, flags: int) -> Array:
     if image is None:
         raise InputError("the image is damaged.")
     return image
-
-
-def _size(data: bytes) -> tuple[int, int]:
-    return _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
 
 
 def _png_size(data: bytes) -> tuple[int, int]:

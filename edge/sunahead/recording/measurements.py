@@ -21,7 +21,9 @@ MAX_BYTES = 256 * MIB
 _HEADER_WITHIN = 50  # lines
 _MISSING_WORDS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 _SPREADSHEET_ERRORS = {"#div/0!", "#value!", "#ref!", "#num!"}
-_MISSING_CODES = {-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0}
+MISSING_CODES = {-999.0, -999.9, -6999.0, -7999.0, -9999.0, -9999.9, -99999.0}
+# After a group of thousands; before other than three digits; after a lone 0, or four digits.
+_DECIMAL = re.compile(r"[.,]\d{3}([.,])\d|([.,])(\d{1,2}|\d{4,})$|(?:^-?0|\d{4})([.,])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?")
 
 
@@ -55,11 +57,11 @@ def read_measurements(path: Path, site: Site, *, live: bool = False) -> Measurem
         if quantity == "power_kw" and site.plant is None:
             raise InputError("power_kw needs the plant's size. Add [plant] to site.toml.")
         reader = StampReader(site.location.timezone, day_comes_first(stamps))
-        decimal = _decimal_mark(cells)
+        decimal = decimal_mark(cells)
         times, values = np.empty(len(cells)), np.empty(len(cells))
         for row, (number, stamp, cell) in enumerate(zip(numbers, stamps, cells, strict=True)):
             try:
-                times[row], values[row] = reader.read(stamp), _number(cell, decimal)
+                times[row], values[row] = reader.read(stamp), number_in(cell, decimal)
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None
     except (InputError, csv.Error) as error:
@@ -84,7 +86,7 @@ def _columns(
     stamps, cells = [], []
     rows = csv.reader((f"{line}\n" for line in lines[start:]), delimiter=separator, strict=False)
     for raw in rows:
-        row = [_bare(cell) for cell in raw]
+        row = [bare(cell) for cell in raw]
         if not any(row) or row[0].startswith("#") or [c.lower() for c in row] == header:
             continue
         number = start + rows.line_num
@@ -114,7 +116,7 @@ def _is_units_row(stamp: str, cell: str, quantity: Quantity) -> bool:
 def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
         for separator in ",;\t|":
-            names = [_bare(name).lower() for name in line.split(separator)]
+            names = [bare(name).lower() for name in line.split(separator)]
             if "time" in names and ("ghi" in names or "power_kw" in names):
                 return number, separator, names
     raise InputError(
@@ -123,19 +125,21 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     )
 
 
-def _bare(cell: str) -> str:
+def bare(cell: str) -> str:
+    """Without spaces, quotes and invisible marks around it."""
     return cell.strip().strip("\"'\ufeff\u200b").strip()
 
 
-def _decimal_mark(cells: list[str]) -> str | None:
+def decimal_mark(cells: list[str]) -> str | None:
     """The file's decimal mark, or None where every comma could group thousands, as in 1,024."""
     for cell in cells:
-        if found := re.search(r"[.,]\d{3}([.,])\d|([.,])(\d{1,2}|\d{4,})$|^-?0([.,])", cell):
+        if found := _DECIMAL.search(cell):
             return found[1] or found[2] or found[4]
     return None
 
 
-def _number(cell: str, decimal: str | None) -> float:
+def number_in(cell: str, decimal: str | None) -> float:
+    """A cell's value, given the file's decimal mark. NaN where it is missing."""
     if cell.lower() in _MISSING_WORDS or cell.lower() in _SPREADSHEET_ERRORS:
         return math.nan
     if decimal is None and re.fullmatch(r"-?\d{1,3},\d{3}", cell):
@@ -145,4 +149,4 @@ def _number(cell: str, decimal: str | None) -> float:
     text = text.replace("\u2212", "-").replace(decimal or ".", ".")
     if not _NUMBER.fullmatch(text):
         raise InputError(f"{cell[:40]!r} is not a number. Leave the cell empty if it is unknown.")
-    return math.nan if float(text) in _MISSING_CODES else float(text)
+    return math.nan if float(text) in MISSING_CODES else float(text)

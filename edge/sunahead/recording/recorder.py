@@ -18,6 +18,7 @@ from sunahead.errors import InputError
 from sunahead.files import write_atomically, write_keeping_earlier
 from sunahead.recording.journal import MARKER, Journal
 from sunahead.recording.shelf import FrameShelf, on_disk
+from sunahead.recording.writer import MASK, as_recorded
 from sunahead.sensors.reading import Reading
 from sunahead.site import RecordingSettings, Site
 from sunahead.site_file import site_text
@@ -28,7 +29,6 @@ RESERVE = 100_000_000  # bytes of the disk that are left for the system and the 
 _WAITING = 8  # minutes that may wait for a slow disk
 _CLOSING = 5.0  # seconds
 _SHARE_FOR_READINGS = 0.2  # of the quota, at most
-_MASK = "mask.png"
 _NOTE = b"sunahead run writes this recording, and deletes its oldest data to stay in its quota.\n"
 
 _Minute = tuple[int, tuple[int, bytes] | None, Reading | None]
@@ -102,8 +102,8 @@ class Recorder:
             write_atomically(self._folder / MARKER, _NOTE)
         site, mask = self._written = self._setting  # earlier frames may need the earlier geometry
         if mask is not None:
-            write_keeping_earlier(self._folder / _MASK, cv2.imencode(".png", mask)[1].tobytes())
-        write_keeping_earlier(self._folder / "site.toml", site_text(_as_recorded(site)).encode())
+            write_keeping_earlier(self._folder / MASK, cv2.imencode(".png", mask)[1].tobytes())
+        write_keeping_earlier(self._folder / "site.toml", site_text(as_recorded(site)).encode())
         journal = Journal(self._folder / "measurements.csv", int(_SHARE_FOR_READINGS * self._quota))
         return FrameShelf(self._folder / "frames"), journal
 
@@ -113,16 +113,6 @@ class Recorder:
         elif self.trouble and not trouble:
             log.info("Recording again.")
         self.trouble = trouble
-
-
-def _as_recorded(site: Site) -> Site:
-    """With no address or login, since recordings are passed around."""
-    camera = site.camera and msgspec.structs.replace(
-        site.camera,
-        mask=site.camera.mask and _MASK,
-        **dict.fromkeys(("source", "username", "password_file", "password_env", "ca_file")),
-    )
-    return Site(site.location, camera, site.plant, forecast=site.forecast)
 
 
 def _with_exposure(frame: Frame) -> bytes:

@@ -16,6 +16,10 @@ _REMEDY = "Write times as 2026-06-01T10:15:00Z."
 _MAX_LENGTH = 64
 
 
+class AmbiguousDateError(InputError):
+    """A date that could begin with the day or with the month."""
+
+
 def day_comes_first(stamps: list[str]) -> bool | None:
     """Whether dates such as 01/02/2024 begin with the day, or None where no stamp tells."""
     dotted = False
@@ -30,7 +34,13 @@ def day_comes_first(stamps: list[str]) -> bool | None:
 class StampReader:
     """Reads a file's stamps in order, which settles the hour that autumn repeats."""
 
-    def __init__(self, timezone: str | None, day_first: bool | None = None) -> None:
+    def __init__(
+        self,
+        timezone: str | None,
+        day_first: bool | None = None,
+        zone_setting: str = "[site] timezone",
+    ) -> None:
+        self._zone_setting = zone_setting
         self._zone = ZoneInfo(timezone) if timezone else None
         self._day_first = day_first
         self._previous = -float("inf")
@@ -75,7 +85,9 @@ class StampReader:
     def _as_iso_date(self, found: re.Match[str]) -> str:
         first, second, year = int(found[1]), int(found[3]), int(found[4])
         if self._day_first is None and first != second:
-            raise InputError(f"{found[0]!r} could begin with the day or the month. {_REMEDY}")
+            raise AmbiguousDateError(
+                f"{found[0]!r} could begin with the day or the month. {_REMEDY}"
+            )
         if year < 100 and found[2] == "-":
             raise InputError(f"{found[0]!r} could begin or end with the year. {_REMEDY}")
         day, month = (first, second) if self._day_first else (second, first)
@@ -84,14 +96,12 @@ class StampReader:
 
     def _localise(self, moment: datetime, text: str) -> float:
         if self._zone is None:
-            raise InputError(
-                f"{text!r} has no UTC offset. Set [site] timezone in the site file, or add a Z."
-            )
+            raise InputError(f"{text!r} has no UTC offset. Set {self._zone_setting}, or add a Z.")
         first, second = (moment.replace(tzinfo=self._zone, fold=f).timestamp() for f in (0, 1))
         if second < first:
             raise InputError(
                 f"{text!r} does not exist in {self._zone.key}, where the clocks went forward. "
-                "If the logger keeps standard time, set [site] timezone to an Etc/GMT zone."
+                f"If the logger keeps standard time, set {self._zone_setting} to an Etc/GMT zone."
             )
         return second if first < self._previous else first
 

@@ -4,12 +4,25 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
+import msgspec
 
 from sunahead.arrays import Array
 from sunahead.files import require_vacant
 from sunahead.site import Site
 from sunahead.site_file import site_text
 from sunahead.times import iso
+
+MASK = "mask.png"
+
+
+def as_recorded(site: Site) -> Site:
+    """With no address or login, since recordings are passed around."""
+    camera = site.camera and msgspec.structs.replace(
+        site.camera,
+        mask=site.camera.mask and MASK,
+        **dict.fromkeys(("source", "username", "password_file", "password_env", "ca_file")),
+    )
+    return Site(site.location, camera, site.plant, forecast=site.forecast)
 
 
 def frame_path(frames: Path, time: int, suffix: str) -> Path:

@@ -1,0 +1,39 @@
+"""How well `import` finds a known offset between the clocks of a simulated camera and logger."""
+
+import argparse
+
+import cv2
+import numpy as np
+
+from sunahead.cameras.images import decode_frame
+from sunahead.cameras.simulated.world import World
+from sunahead.sky.index import clear_sky_index
+from sunahead_training.importing.clock_offset import camera_offset
+from sunahead_training.importing.glare import Glimpse, glares
+
+
+def miss(seed: int) -> float | None:
+    """Seconds, from the four hours of frames around one noon. None where it gives no answer."""
+    world, late = World(seed), int(np.random.default_rng(seed).integers(-3600, 3600))
+    minutes = world.daylight(world.first_day, 8)
+    index = clear_sky_index(world.ghi(minutes), world.sun.minute_means(minutes), "ghi", None)
+    midday = minutes[np.abs(minutes - minutes.mean()) <= 7200].tolist()
+    frames = {time + late: jpeg for time in midday if (jpeg := world.frame(time))}
+    day = [
+        Glimpse.of(time, world.sun.sun(time), decode_frame(jpeg)) for time, jpeg in frames.items()
+    ]
+    found = camera_offset(np.array([*frames], float), glares(day), minutes - 30, index)
+    return None if found is None else abs(found + late)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(101, 160), metavar=("FIRST", "LAST"))
+    first, last = parser.parse_args().seeds
+    cv2.setNumThreads(1)
+    misses = np.array([m for seed in range(first, last + 1) if (m := miss(seed)) is not None])
+    print(
+        f"{len(misses)} of {last - first + 1} days gave an offset, and {(misses <= 60).sum()} of "
+        f"those were within a minute.\n"
+        f"Median miss {np.median(misses):.0f} s, worst {misses.max():.0f} s."
+    )

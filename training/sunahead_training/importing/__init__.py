@@ -1,0 +1,1 @@
+"""From the frames and logger files that people have, to a recording."""
