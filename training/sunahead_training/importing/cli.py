@@ -72,7 +72,8 @@ def import_files(
     if not (frames or measurements):
         raise InputError("there is nothing to import. Give --frames, --measurements or both.")
     request = Request(
-        *(tuple(str(path.absolute()) for path in paths or ()) for paths in (frames, measurements)),
+        frames=tuple(str(path.absolute()) for path in frames or ()),
+        measurements=tuple(str(path.absolute()) for path in measurements or ()),
         column=column,
         time_column=time_column,
         unit=unit,

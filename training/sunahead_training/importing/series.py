@@ -61,7 +61,7 @@ def read_series(request: Request, site: Site) -> Series:
         int((kept[group] != values[known]).sum()),
     )
     quantity, factor = ALL_UNITS[unit]
-    ends = unique + step * _TO_THE_END[request.stamp or "end"]
+    ends: Floats = unique + step * _TO_THE_END[request.stamp or "end"]
     if unit in ENERGIES:
         ends, kept = _mean_power(unique, ends, kept, step)
     measured = _by_minute(quantity, ends, kept * factor)
