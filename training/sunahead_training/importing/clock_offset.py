@@ -48,7 +48,7 @@ def camera_offset(times: Floats, glares: Floats, middles: Floats, index: Floats)
         return float(-count * np.log(left + 1e-3)), float(1 - left)
 
     coarse = np.arange(-WIDEST, WIDEST + 1, _COARSE)
-    evidence, fits = np.array([fit(offset) for offset in coarse]).T
+    evidence, fits = np.array([fit(offset) for offset in coarse.tolist()]).T
     best = int(evidence.argmax())
     distant = np.abs(coarse - coarse[best]) > max(4 * MINUTE, 1.5 * step, 1.5 * spacing)
     if fits[best] < _LEAST_FIT or evidence[best] < _LEAST_LEAD * evidence[distant].max():
