@@ -22,13 +22,15 @@ def miss(seed: int) -> float | None:
     day = [
         Glimpse.of(time, world.sun.sun(time), decode_frame(jpeg)) for time, jpeg in frames.items()
     ]
-    found = camera_offset(np.array([*frames], float), glares(day), minutes - 30, index)
+    if (measures := glares(day)) is None:
+        return None
+    found = camera_offset(np.array([*frames], float), measures, minutes - 30, index)
     return None if found is None else abs(found + late)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(101, 160), metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(201, 260), metavar=("FIRST", "LAST"))
     first, last = parser.parse_args().seeds
     cv2.setNumThreads(1)
     misses = np.array([m for seed in range(first, last + 1) if (m := miss(seed)) is not None])

@@ -65,7 +65,9 @@ class Drawing:
         """The zenith, the compass points, the sun's path, and a ring where the sun is."""
         self._line(self._points(path.zenith, path.azimuth), _YELLOW)
         rim = np.full(4, 55.0 if self._lens.projection == "rectilinear" else 76.0)
-        for place, letter in zip(self._points(rim, np.arange(4) * 90.0), _COMPASS, strict=True):
+        inside = 14 << _FINE, (np.array(self._bgr.shape[1::-1], np.int32) - 14) << _FINE
+        places = self._points(rim, np.arange(4) * 90.0).clip(*inside)
+        for place, letter in zip(places, _COMPASS, strict=True):
             self._line(place + (np.array(letter, np.int32) << _FINE), _WHITE)
         self._dot(self._points(np.zeros(1), np.zeros(1))[0], 3, _WHITE)
         if sun.apparent_zenith < 88:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from sunahead.daemon.device import Device, Memory, identify, memory
-from sunahead.daemon.heap import release_freed_memory
+from sunahead.daemon.heap import release_freed_memory, release_start_up_code
 from sunahead.daemon.replay import recorded_cycle
 from sunahead.recording.reader import open_recording
 from sunahead.runtimes.model import Model
@@ -52,6 +52,7 @@ def measure(model: Model, runtime: str, precision: str, cycles: int) -> Report:
         subprocess.run([*writer, folder, str(_WARM_UP + cycles), str(FRAME_SIDE)], check=True)
         recording = open_recording(Path(folder))
         cycle = recorded_cycle(recording, SunTable(recording.site, isolated=True), model)
+        release_start_up_code()
         for minute in recording.minutes():
             start = time.perf_counter()
             cycle.forecast(minute).json()

@@ -14,6 +14,7 @@ WIDEST = 90 * MINUTE
 _COARSE, _FINE = 30, 5  # seconds
 _FEWEST_CHANGES = 40
 _LEAST_CHANGE = 0.01  # RMS, of the index from frame to frame
+_LEAST_EVIDENCE = 20.0
 _LEAST_FIT, _LEAST_LEAD = 0.3, 1.9  # R², and times the evidence of any distant offset
 
 
@@ -51,7 +52,8 @@ def camera_offset(times: Floats, glares: Floats, middles: Floats, index: Floats)
     evidence, fits = np.array([fit(offset) for offset in coarse.tolist()]).T
     best = int(evidence.argmax())
     distant = np.abs(coarse - coarse[best]) > max(4 * MINUTE, 1.5 * step, 1.5 * spacing)
-    if fits[best] < _LEAST_FIT or evidence[best] < _LEAST_LEAD * evidence[distant].max():
+    needed = max(_LEAST_EVIDENCE, _LEAST_LEAD * evidence[distant].max())
+    if fits[best] < _LEAST_FIT or evidence[best] < needed:
         return None
     near = range(coarse[best] - _COARSE, coarse[best] + _COARSE + 1, _FINE)
     return max(near, key=lambda offset: fit(offset)[1])

@@ -13,7 +13,7 @@ from sunahead.sky.sun_finder import Spot, find_sun
 
 _SIDE = 96  # px of a thumbnail's shorter side
 _RINGS = np.array([0, 1.5, 4, 9, 20])  # px from the sun
-_CLEAR, _FEWEST = 0.5, 8
+_CLEAR, _FEWEST = 0.5, 20
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,21 @@ class Glimpse:
         return cls(time, sun, grey, spot)
 
 
-def glares(day: list[Glimpse]) -> Floats:
-    """(frame, measure). A lens fitted to this day's track follows the sun by any clock."""
+def glares(day: list[Glimpse]) -> Floats | None:
+    """(frame, measure). A lens fitted to this day's track follows the sun by any clock.
+
+    None where the sun hardly shows: an overcast sky's brightness may run minutes ahead of the GHI.
+    """
     sightings = [
         Sighting(g.time, g.sun.apparent_zenith, g.sun.azimuth, spot.x, spot.y, spot.agreement**4)
         for g in day
         if (spot := g.spot) and spot.agreement > _CLEAR
     ]
-    lens = None
-    if len(sightings) >= _FEWEST:
-        height, width = day[0].grey.shape
-        lens = Track.of(sightings, (width, height)).candidates()[0].lens
-    return np.array([[*_anywhere(g), *(_at_the_sun(g, lens) if lens else ())] for g in day])
+    if len(sightings) < _FEWEST:
+        return None
+    height, width = day[0].grey.shape
+    lens = Track.of(sightings, (width, height)).candidates()[0].lens
+    return np.array([[*_anywhere(glimpse), *_at_the_sun(glimpse, lens)] for glimpse in day])
 
 
 def _anywhere(glimpse: Glimpse) -> list[float]:

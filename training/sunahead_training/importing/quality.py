@@ -76,8 +76,8 @@ def look_at_frames(
                 times = np.array([g.time for g in seen])
                 count, minutes = _gaps(times, max(quantile(np.diff(times)), MINUTE), table)
                 gaps, missed = gaps + count, missed + minutes
-                if series:
-                    offset = camera_offset(times, glares(seen), *_index(series, times, table, site))
+                if series and (measures := glares(seen)) is not None:
+                    offset = camera_offset(times, measures, *_index(series, times, table, site))
             days.append(Day(day_date(day), len(files), offset))
             advance(done := done + len(files), "")
     return Frames(tally.count, tally.skipped, gaps, missed, int(at_night)), days
