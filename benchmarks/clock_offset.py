@@ -30,7 +30,7 @@ def miss(seed: int) -> float | None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(201, 260), metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(301, 380), metavar=("FIRST", "LAST"))
     first, last = parser.parse_args().seeds
     cv2.setNumThreads(1)
     misses = np.array([m for seed in range(first, last + 1) if (m := miss(seed)) is not None])

@@ -15,7 +15,7 @@ _COARSE, _FINE = 30, 5  # seconds
 _FEWEST_CHANGES = 40
 _LEAST_CHANGE = 0.01  # RMS, of the index from frame to frame
 _LEAST_EVIDENCE = 20.0
-_LEAST_FIT, _LEAST_LEAD = 0.3, 1.9  # R², and times the evidence of any distant offset
+_LEAST_FIT, _LEAST_LEAD = 0.5, 1.9  # R², and times the evidence of any distant offset
 
 
 def camera_offset(times: Floats, glares: Floats, middles: Floats, index: Floats) -> int | None:

@@ -13,7 +13,7 @@ from sunahead.sky.sun_finder import Spot, find_sun
 
 _SIDE = 96  # px of a thumbnail's shorter side
 _RINGS = np.array([0, 1.5, 4, 9, 20])  # px from the sun
-_CLEAR, _FEWEST = 0.5, 20
+_CLEAR, _FEWEST, _WORST_LOSS = 0.5, 20, 2.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,10 @@ def glares(day: list[Glimpse]) -> Floats | None:
     if len(sightings) < _FEWEST:
         return None
     height, width = day[0].grey.shape
-    lens = Track.of(sightings, (width, height)).candidates()[0].lens
-    return np.array([[*_anywhere(glimpse), *_at_the_sun(glimpse, lens)] for glimpse in day])
+    best = Track.of(sightings, (width, height)).candidates()[0]
+    if best.loss > _WORST_LOSS:
+        return None
+    return np.array([[*_anywhere(glimpse), *_at_the_sun(glimpse, best.lens)] for glimpse in day])
 
 
 def _anywhere(glimpse: Glimpse) -> list[float]:

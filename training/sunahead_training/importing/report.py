@@ -67,7 +67,7 @@ class Report(Struct, frozen=True):
         if not (self.measurements and self.frames):
             return
         known = [(day, day.offset_seconds) for day in self.days if day.offset_seconds is not None]
-        yield f"Clocks: {len(known)} of {len(self.days)} days have the sun and cloud to compare them."
+        yield f"Clocks: {len(known)} of {len(self.days)} days have the sun and cloud to tell."
         for day, offset in known:
             side = "behind" if offset > 0 else "ahead of"
             yield f"  {day.date}: the camera is {abs(offset) / MINUTE:.1f} min {side} the logger"
