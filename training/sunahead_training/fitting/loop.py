@@ -73,7 +73,7 @@ def _fit_stage(
     with progress(_TITLES[stage], steps) as advance:
         for step in range(first_step, steps):
             for group in optimiser.param_groups:
-                group["lr"] = schedule.rate[stage] * schedule.decay(epochs * step / steps, epochs)
+                group["lr"] = schedule.rate_at(stage, step, steps, epochs)
             optimiser.zero_grad()
             value = loss(draw(np.random.default_rng([settings.seed, stage, step]), size))
             if not math.isfinite(value.item()):

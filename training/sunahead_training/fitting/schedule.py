@@ -21,6 +21,12 @@ class Schedule:
     rate: tuple[float, float]
     decay: Callable[[float, float], float]  # the rate's factor, from epochs done and epochs in all
     max_gradient: float | None
+    gentle_steps: int = 0  # with which stage 2 begins, or a short run would undo stage 1
+
+    def rate_at(self, stage: int, step: int, steps: int, epochs: float) -> float:
+        """The learning rate."""
+        most = 0.05 + step / self.gentle_steps if stage and self.gentle_steps else 1.0
+        return self.rate[stage] * min(self.decay(epochs * step / steps, epochs), most)
 
 
 def _cosine(epoch: float, epochs: float) -> float:
@@ -45,5 +51,6 @@ SCHEDULES: dict[Preset, Schedule] = {
         rate=(3e-3, 1.5e-3),
         decay=_cosine,
         max_gradient=0.25,
+        gentle_steps=200,
     ),
 }
