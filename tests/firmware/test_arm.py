@@ -112,7 +112,7 @@ def test_real_frames_replay_on_arm_as_they_do_here(root, qemu, clip, core, same_
         )
         assert [(p["method"], p["flags"]) for p in there] == [("camera", p["flags"]) for p in here]
         check_payload(there[-1])
-        # One grey level can decide a tie between two winds, so a single forecast may stand apart.
+        # Rounding differs by a grey level, which can change the first wind that is found.
         usual, present = np.median(apart(there, here, "ghi")), apart(there, here, "now").max()
         worst = apart(there, here, "ghi").max()
         print(f"{root.parent.name} {core} {variant}: median {usual:.1f}, worst {worst:.1f} W/m²")

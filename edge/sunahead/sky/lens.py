@@ -72,7 +72,7 @@ class Lens:
     def to_direction(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Zenith and azimuth in degrees; the zenith is NaN where the lens forms no image."""
         right, up = np.asarray(x) - self.center[0], self.center[1] - np.asarray(y)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
             zenith = PROJECTIONS[self.projection].zenith(np.hypot(right, up) / self.focal_length)
         turn = np.degrees(np.arctan2(right, up)) - self.north
         return np.degrees(zenith), (turn if self.mirrored else -turn) % 360

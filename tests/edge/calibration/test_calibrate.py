@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from benchmarks.calibration import error_at_the_sun, record_blind
 from sunahead.calibration.recorded import calibrate_recording
-from sunahead.calibration.solve import WrongClockError
+from sunahead.calibration.solve import WrongClockError, solve
 from sunahead.calibration.track import Track
 from sunahead.cameras.simulated.world import World
+from sunahead.errors import InputError
 from sunahead.recording.reader import open_recording
 from sunahead.site_file import load_site
 from sunahead.sky.lens import PROJECTIONS, Lens
@@ -64,6 +65,15 @@ def test_any_lens_is_recovered_from_its_track_among_wild_spots(
     assert (lens.projection, lens.mirrored) == (projection, hand)
     assert (*lens.center, lens.focal_length) == pytest.approx((*center, f), abs=0.5)
     assert abs((lens.north - north + 180) % 360 - 180) < 0.2
+
+
+@pytest.mark.parametrize("scatter", [0, 0.01, 3, 300])
+@pytest.mark.parametrize("times", [TIMES, TIMES[:1].repeat(50)], ids=["a day", "a stopped clock"])
+def test_spots_that_are_not_the_sun_are_refused(table, scatter, times):
+    x, y = np.random.default_rng(0).normal(400, scatter, (2, 50))
+    track = Track((1000, 1000), times, *directions(table, times), x + 1j * y, np.ones(50))
+    with pytest.raises(InputError, match="too little"):
+        solve(track, (500 + 500j, 480.0), 37.97)
 
 
 @given(st.integers(-3600, 3600))
