@@ -10,9 +10,10 @@ from pathlib import Path
 from pymodbus.client import ModbusTcpClient
 
 from benchmarks.rig.broker import free_port
-from benchmarks.rig.controller import Controller, seconds
+from benchmarks.rig.controller import Controller
 from benchmarks.rig.park import Park
 from sunahead.site import Location, Modbus, Site
+from sunahead.times import from_iso
 
 _START = 1780293600  # a June morning in Athens
 
@@ -47,7 +48,7 @@ def crowd(folder: Path, minutes: int, subscribers: int, pollers: int) -> tuple[i
             polled.append(list(pool.map(_poll, clients)))
         for listener in listeners:
             listener.wait_for(lambda: len(listener.forecasts) >= minutes, 5)  # noqa: B023
-    expected = tuple((seconds(forecast["issued_at"]), forecast["ghi"]) for forecast in sent)
+    expected = tuple((from_iso(forecast["issued_at"]), forecast["ghi"]) for forecast in sent)
     return (
         sum([arrival.payload for arrival in one.forecasts] == sent for one in listeners),
         sum(answers == expected for answers in zip(*polled, strict=True)),

@@ -22,13 +22,12 @@ from msgspec.structs import replace
 
 from benchmarks.rig.broker import eventually
 from benchmarks.rig.camera import SnapshotCamera
-from benchmarks.rig.controller import seconds
 from benchmarks.rig.park import Park, simulated_site
 from sunahead.cameras.images import read_frame
 from sunahead.cameras.simulated.world import World
 from sunahead.recording.reader import open_recording
 from sunahead.site import RecordingSettings, SensorSettings
-from sunahead.times import MINUTE, iso
+from sunahead.times import MINUTE, from_iso, iso
 
 _SEED = 7
 _BLACK = cv2.imencode(".jpg", np.zeros((192, 192, 3), np.uint8))[1].tobytes()
@@ -168,7 +167,7 @@ class Trial:
         self.problems += [
             f"{iso(arrival.minute)} arrived at {iso(arrival.time)}"
             for arrival in arrivals
-            if not arrival.minute <= arrival.time < seconds(arrival.payload["expires_at"])
+            if not arrival.minute <= arrival.time < from_iso(arrival.payload["expires_at"])
         ]
 
     def _check_files(self) -> None:

@@ -4,7 +4,6 @@ import json
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -12,11 +11,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from sunahead.outputs.address import Broker
 from sunahead.outputs.client import new_client
 from sunahead.outputs.mqtt import topic
-
-
-def seconds(stamp: str) -> int:
-    """A payload's time as seconds since 1970."""
-    return int(datetime.fromisoformat(stamp).timestamp())
+from sunahead.times import from_iso
 
 
 @dataclass(frozen=True)
@@ -29,7 +24,7 @@ class Arrival:
     @property
     def minute(self) -> int:
         """When it was issued."""
-        return seconds(self.payload["issued_at"])
+        return from_iso(self.payload["issued_at"])
 
 
 class Controller:

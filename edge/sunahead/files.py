@@ -90,6 +90,12 @@ def format_version(text: str) -> int:
     return msgspec.json.decode(text, type=_Versioned).format
 
 
+def require_format(text: str, known: int) -> None:
+    """Refuse a JSON file of another format. The message is a clause, for the caller to go on."""
+    if (version := format_version(text)) != known:
+        raise InputError(f"its format is {version}, and this release reads format {known}")
+
+
 def write_atomically(path: Path, data: bytes) -> None:
     """Replace `path` so that a power cut leaves either the old content or the new."""
     with replacing(path) as file:

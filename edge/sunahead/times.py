@@ -30,6 +30,11 @@ def iso(time: float) -> str:
     return datetime.fromtimestamp(math.floor(time), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def from_iso(stamp: str) -> int:
+    """The reverse of `iso`. The stamp may also be written without its hyphens and colons."""
+    return int(datetime.fromisoformat(stamp).timestamp())
+
+
 def minute_ending(time: float) -> int:
     """The first whole minute at or after `time`: the end of the minute that holds it."""
     return math.ceil(time / MINUTE) * MINUTE

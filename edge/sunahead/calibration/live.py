@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-import cv2
-
 from sunahead.arrays import Array
 from sunahead.calibration.solve import Calibration, solve
 from sunahead.calibration.stored import FORMAT, Stored, geometry_of, restore, store
 from sunahead.calibration.survey import Survey
 from sunahead.calibration.track import Track
+from sunahead.cameras.images import encode_png
 from sunahead.cameras.source import Frame
 from sunahead.errors import InputError
 from sunahead.site import Site
@@ -127,7 +126,7 @@ class Calibrator:
             geometry_of(self._stated),
             int(found.fits.sum()),
             round(found.error_deg, 2),
-            cv2.imencode(".png", proposal.mask)[1].tobytes(),
+            encode_png(proposal.mask),
         )
         self.camera, self.mask = self.stored.applied_to(self._stated, self._own_mask)
         self._move_noted, self._changed, self.waiting_for = False, True, None

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-import cv2
-
 from sunahead.calibration.recorded import Result
+from sunahead.cameras.images import encode_png
 from sunahead.files import read_text, write_atomically, write_keeping_earlier
 from sunahead.recording.reader import Recording
 from sunahead.site import GEOMETRY, Camera
@@ -30,9 +29,9 @@ def write_calibration(result: Result, recording: Recording, out: Path) -> tuple[
         keys["mask"] = mask.name
     elif not existing and recording.mask is not None:
         own = out.with_name(f"{out.stem}-own-mask.png")
-        write_keeping_earlier(own, cv2.imencode(".png", recording.mask)[1].tobytes())
+        write_keeping_earlier(own, encode_png(recording.mask))
         keys["mask"] = own.name
-    write_keeping_earlier(mask, cv2.imencode(".png", result.mask)[1].tobytes())
+    write_keeping_earlier(mask, encode_png(result.mask))
     write_atomically(picture, result.picture)
     write_keeping_earlier(out, edited(text, {"camera": keys}).encode())
     return mask, picture

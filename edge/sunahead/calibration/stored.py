@@ -10,7 +10,13 @@ import msgspec
 from sunahead.arrays import Array
 from sunahead.cameras.images import decode_frame
 from sunahead.errors import InputError
-from sunahead.files import KIB, format_version, free_name, read_text, write_atomically
+from sunahead.files import (
+    KIB,
+    free_name,
+    read_text,
+    require_format,
+    write_atomically,
+)
 from sunahead.site import GEOMETRY, Camera, Site
 
 log = logging.getLogger(__name__)
@@ -55,8 +61,7 @@ def read_stored(path: Path, site: Site) -> Stored | None:
         return None
     try:
         text = read_text(path, MAX_BYTES)
-        if (version := format_version(text)) != FORMAT:
-            raise InputError(f"its format is {version}, and this release reads format {FORMAT}")
+        require_format(text, FORMAT)
         stored = msgspec.json.decode(text, type=Stored)
         decode_frame(stored.mask_png)
     except (InputError, msgspec.DecodeError, RecursionError) as error:

@@ -47,7 +47,8 @@ def read_mask(camera: Camera, site_file: Path) -> Array | None:
     path = site_file.parent / camera.mask
     where = f"{site_file}: [camera] mask"
     try:
-        grey = _decode(read_bytes(path, MAX_BYTES), cv2.IMREAD_GRAYSCALE)
+        image_size(data := read_bytes(path, MAX_BYTES))
+        grey = _decode(data, cv2.IMREAD_GRAYSCALE)
     except (InputError, ValueError) as error:
         raise InputError(f"{where} {camera.mask!r}: {error}") from None
     if not grey.any():
@@ -66,8 +67,13 @@ def image_size(data: bytes) -> tuple[int, int]:
     return width, height
 
 
+def encode_png(image: Array) -> bytes:
+    """A mask, or a frame in OpenCV's order, without loss."""
+    return cv2.imencode(".png", image)[1].tobytes()
+
+
 def _decode(data: bytes, flags: int) -> Array:
-    image_size(data)
+    """Only for data that `image_size` has passed."""
     try:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:

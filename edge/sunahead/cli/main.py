@@ -40,9 +40,8 @@ def main() -> None:
     """Run a command. A user's mistake exits 2 with one message and no traceback."""
     # The daemon's matrices are small: a pool of BLAS threads would only spin and hold memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a site's name may not fit the terminal's code page
+    # A site's name may not fit the terminal's code page.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     for package in ("sunahead", "sunahead_training", "sunahead_export"):

@@ -11,7 +11,13 @@ import msgspec
 import numpy as np
 
 from sunahead.errors import InputError
-from sunahead.files import MIB, format_version, free_name, read_text, write_atomically
+from sunahead.files import (
+    MIB,
+    free_name,
+    read_text,
+    require_format,
+    write_atomically,
+)
 from sunahead.forecast.engine import Engine
 from sunahead.site import Site
 from sunahead.times import HOUR
@@ -101,8 +107,7 @@ class StateFile:
 
     def _restore(self) -> None:
         text = read_text(self._path, MAX_BYTES)
-        if (version := format_version(text)) != FORMAT:
-            raise InputError(f"its format is {version}, and this release reads format {FORMAT}")
+        require_format(text, FORMAT)
         state, place = msgspec.json.decode(text, type=_State), self._engine.site.location
         if state.sha256 != _digest(state.arrays):
             raise InputError("its checksum is wrong")

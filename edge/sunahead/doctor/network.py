@@ -3,7 +3,6 @@
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -19,6 +18,7 @@ from sunahead.outputs.mqtt import topic
 from sunahead.sensors.address import parse_source
 from sunahead.sensors.message import parse_message
 from sunahead.site import SensorSettings, Site
+from sunahead.times import from_iso
 
 _CONNECTING, _RETAINED = 6.0, 0.5  # seconds
 
@@ -131,6 +131,6 @@ def _measurement_topic(site: Site) -> str:
 def _if_fresh(payload: bytes) -> Health | None:
     with suppress(ValueError, RecursionError):
         health = msgspec.json.decode(payload, type=Health)
-        if abs(time.time() - datetime.fromisoformat(health.issued_at).timestamp()) < VALID_FOR:
+        if abs(time.time() - from_iso(health.issued_at)) < VALID_FOR:
             return health
     return None

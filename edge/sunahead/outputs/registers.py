@@ -2,10 +2,10 @@
 
 import math
 import struct
-from datetime import datetime
 
 from sunahead.forecast.horizon import LEADS, VALID_FOR
 from sunahead.forecast.record import Forecast, Method
+from sunahead.times import from_iso
 
 MAP_VERSION = 1
 BLOCK = 200  # registers: GHI's block, then plant power's
@@ -43,12 +43,8 @@ def _block(forecast: Forecast | None, quantity: str, age: int, heartbeat: int) -
     return _BLOCK.pack(
         *(MAP_VERSION, 1, heartbeat, age, QUALITY[forecast.method], ramp.down_in_minutes or 0),
         sum(1 << bit for bit, flag in enumerate(FLAGS) if flag in forecast.flags),
-        *(_seconds(stamp) for stamp in (forecast.issued_at, forecast.expires_at)),
+        *(from_iso(stamp) % 2**32 for stamp in (forecast.issued_at, forecast.expires_at)),
         *(math.nan if value is None else value for value in singles),
         *(x for end in ("", "_p10", "_p90") for x in getattr(forecast, quantity + end)),
         *(forecast.ghi_clear if quantity == "ghi" else nothing),
     )
-
-
-def _seconds(stamp: str) -> int:
-    return int(datetime.fromisoformat(stamp).timestamp()) % 2**32

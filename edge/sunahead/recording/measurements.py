@@ -35,6 +35,13 @@ class Measurements:
     minutes: Array
     values: Floats
 
+    @classmethod
+    def of(cls, quantity: Quantity, times: Floats, values: Floats) -> "Measurements":
+        """From samples at any times, each of which counts for the minute that holds it."""
+        ends = np.ceil(times / MINUTE).astype(np.int64) * MINUTE
+        minutes, group = np.unique(ends, return_inverse=True)
+        return cls(quantity, minutes, np.bincount(group, values) / np.bincount(group))
+
     def at(self, minutes: Array) -> Floats:
         """The values of these minutes; NaN where there is none."""
         if not len(self.minutes):
@@ -67,9 +74,7 @@ def read_measurements(path: Path, site: Site, *, live: bool = False) -> Measurem
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     known = np.isfinite(values)
-    ends = np.ceil(times[known] / MINUTE).astype(np.int64) * MINUTE
-    minutes, group = np.unique(ends, return_inverse=True)
-    return Measurements(quantity, minutes, np.bincount(group, values[known]) / np.bincount(group))
+    return Measurements.of(quantity, times[known], values[known])
 
 
 def _columns(

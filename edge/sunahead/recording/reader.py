@@ -3,7 +3,6 @@
 import logging
 import re
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 from sunahead.arrays import Array
@@ -14,7 +13,7 @@ from sunahead.recording.measurements import Measurements, read_measurements
 from sunahead.recording.stamps import EARLIEST, LATEST
 from sunahead.site import Site
 from sunahead.site_file import load_site
-from sunahead.times import HOUR, MINUTE, minute_ending
+from sunahead.times import HOUR, MINUTE, from_iso, minute_ending
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +109,7 @@ def _list_frames(folder: Path) -> dict[int, list[FrameFile]]:
 def _time_in_name(name: str) -> int | None:
     found = _FRAME_NAME.fullmatch(name.upper())
     try:
-        time = int(datetime.fromisoformat(found[1]).timestamp()) if found else 0
+        time = from_iso(found[1]) if found else 0
     except ValueError:
         return None
     return time if EARLIEST <= time < LATEST else None

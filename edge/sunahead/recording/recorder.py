@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-import cv2
 import msgspec
 
 from sunahead.arrays import Array
+from sunahead.cameras.images import encode_png
 from sunahead.cameras.source import Frame
 from sunahead.errors import InputError
 from sunahead.files import write_atomically, write_keeping_earlier
@@ -102,7 +102,7 @@ class Recorder:
             write_atomically(self._folder / MARKER, _NOTE)
         site, mask = self._written = self._setting  # earlier frames may need the earlier geometry
         if mask is not None:
-            write_keeping_earlier(self._folder / MASK, cv2.imencode(".png", mask)[1].tobytes())
+            write_keeping_earlier(self._folder / MASK, encode_png(mask))
         write_keeping_earlier(self._folder / "site.toml", site_text(as_recorded(site)).encode())
         journal = Journal(self._folder / "measurements.csv", int(_SHARE_FOR_READINGS * self._quota))
         return FrameShelf(self._folder / "frames"), journal

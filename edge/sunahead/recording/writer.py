@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import cv2
 import msgspec
 
 from sunahead.arrays import Array
+from sunahead.cameras.images import encode_png
 from sunahead.files import require_vacant
 from sunahead.site import Site
 from sunahead.site_file import site_text
@@ -40,7 +40,7 @@ class RecordingWriter:
         self._folder = folder
         (folder / "site.toml").write_text(site_text(site), encoding="utf-8")
         if mask is not None and site.camera and site.camera.mask:
-            (folder / site.camera.mask).write_bytes(cv2.imencode(".png", mask)[1].tobytes())
+            (folder / site.camera.mask).write_bytes(encode_png(mask))
 
     def add_frame(self, time: int, jpeg: bytes) -> None:
         """Store one frame."""

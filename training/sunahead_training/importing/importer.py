@@ -6,12 +6,11 @@ from datetime import date
 from itertools import chain
 from pathlib import Path
 
-import cv2
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from sunahead.cameras.images import read_mask
+from sunahead.cameras.images import encode_png, read_mask
 from sunahead.errors import InputError
 from sunahead.files import MIB, read_text, replacing, require_vacant, write_atomically
 from sunahead.recording.measurements import Measurements
@@ -57,7 +56,7 @@ def run_import(site_file: Path, out: Path, request: Request, correct: Clock | No
             by_logger = shifts if report.corrected == "logger" else {}
             _write_readings(out / "measurements.csv", series.measured, by_logger, longitude)
         if mask is not None:
-            write_atomically(out / MASK, cv2.imencode(".png", mask)[1].tobytes())
+            write_atomically(out / MASK, encode_png(mask))
         site = replace(site, camera=site.camera or Camera()) if report.frames else site
         write_atomically(out / "site.toml", site_text(as_recorded(site)).encode())
     return report

@@ -37,7 +37,7 @@ def look_at_readings(series: Series, site: Site) -> Readings:
     measured, table = series.measured, SunTable(site)
     full, step = full_scale(measured.quantity, site.plant), max(series.step, MINUTE)
     clear = table.at(measured.minutes - step / 2)
-    # The BSRN's physically possible limit (Long and Dutton), as the daemon applies it.
+    # The BSRN's physically possible limit (Long and Dutton 2002).
     most = 100 + 2121 * np.maximum(clear.up, 0) ** 1.2
     if measured.quantity == "power_kw":
         most = full * np.where(clear.up < _NIGHT, 0.05, 1.3)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sunahead.arrays import Array, Floats, quantile
+from sunahead.arrays import Floats, quantile
 from sunahead.errors import InputError
 from sunahead.files import checked_size
 from sunahead.recording.measurements import MAX_BYTES, Measurements
 from sunahead.site import Site
-from sunahead.sky.index import Quantity, full_scale
-from sunahead.times import HOUR, MINUTE
+from sunahead.sky.index import full_scale
+from sunahead.times import HOUR
 from sunahead_training.importing import skippd
 from sunahead_training.importing.columns import ALL_UNITS, ENERGIES, choose_unit
 from sunahead_training.importing.request import Request
@@ -64,7 +64,7 @@ def read_series(request: Request, site: Site) -> Series:
     ends: Floats = unique + step * _TO_THE_END[request.stamp or "end"]
     if unit in ENERGIES:
         ends, kept = _mean_power(unique, ends, kept, step)
-    measured = _by_minute(quantity, ends, kept * factor)
+    measured = Measurements.of(quantity, ends.round(3), kept * factor)
     _check_size(files[0], measured, unit, site, stated=request.unit is not None)
     return Series(measured, kinds.pop(), step, *counts)
 
@@ -97,12 +97,6 @@ def _mean_power(times: Floats, ends: Floats, energy: Floats, step: float) -> tup
         return ends, energy * HOUR / step
     sound = (rises >= 0) & (spans < 1.5 * step)
     return times[1:][sound], (rises * HOUR / spans)[sound]
-
-
-def _by_minute(quantity: Quantity, ends: Floats, values: Floats) -> Measurements:
-    minutes: Array = np.ceil(ends.round(3) / MINUTE).astype(np.int64) * MINUTE
-    unique, group = np.unique(minutes, return_inverse=True)
-    return Measurements(quantity, unique, np.bincount(group, values) / np.bincount(group))
 
 
 def _check_size(path: Path, measured: Measurements, unit: str, site: Site, *, stated: bool) -> None:

@@ -7,10 +7,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import cv2
 import numpy as np
 
 from sunahead.arrays import Floats
+from sunahead.cameras.images import encode_png
 from sunahead.cameras.job import MAX_PIXELS
 from sunahead.errors import InputError
 from sunahead.files import MIB, checked_size, readable
@@ -54,7 +54,7 @@ def frames(path: Path, zone: str | None) -> Iterator[tuple[float, bytes]]:
             first, _, last = images[:: max(1, len(images) // 100)].mean(axis=(0, 1, 2))
             order = slice(None, None, 1 if first > last else -1)
             for row, time in enumerate(times.tolist()):
-                yield time, cv2.imencode(".png", images[row][..., order])[1].tobytes()
+                yield time, encode_png(images[row][..., order])
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import datetime
 from pathlib import Path
 
 import msgspec
@@ -13,7 +12,7 @@ from sunahead.console import progress
 from sunahead.errors import InputError
 from sunahead.recording.reader import FrameFile
 from sunahead.recording.writer import frame_path
-from sunahead.times import solar_day
+from sunahead.times import from_iso, solar_day
 from sunahead_training.importing.frame_sources import Found
 
 _HOPELESS = 200  # images, if none of so many can be used
@@ -102,4 +101,4 @@ def _store(frame: Found, folder: Path) -> str | None:
 def _listed(folder: Path) -> Iterator[FrameFile]:
     for day in sorted(folder.glob("????-??-??")):
         for path in sorted(day.glob("????????T??????Z.*")):
-            yield FrameFile(int(datetime.fromisoformat(path.stem).timestamp()), path)
+            yield FrameFile(from_iso(path.stem), path)
