@@ -16,7 +16,11 @@ from sunahead.cameras.simulated.record import record
 
 # Seeds, days a site, and minutes a day. The blend weighs the network and cloud motion on days
 # that neither has learned from.
-SETS = {"sim": (range(1000, 1320), 8, 24), "blend": (range(2000, 2100), 4, 50)}
+SETS = {
+    "sim": (range(1000, 1320), 8, 24),
+    "processed": (range(1000, 1100), 8, 24),  # the same skies, through a camera's processor
+    "blend": (range(2000, 2100), 4, 50),
+}
 
 
 def write_site(out: Path, days: int, minutes: int, seed: int) -> None:
@@ -25,7 +29,7 @@ def write_site(out: Path, days: int, minutes: int, seed: int) -> None:
     folder, unfinished = out / str(seed), out / f".{seed}"
     if not folder.exists():
         shutil.rmtree(unfinished, ignore_errors=True)
-        list(record(unfinished, seed, days, minutes))
+        list(record(unfinished, seed, days, minutes, processed=out.name == "processed"))
         unfinished.rename(folder)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from sunahead.arrays import Array, Floats
 from sunahead.cameras.simulated.light import Radiance
 from sunahead.cameras.simulated.mounting import Mounting
+from sunahead.cameras.simulated.processing import Processing
 from sunahead.cameras.simulated.weather import log_uniform
 from sunahead.sky.sun import Sun
 
@@ -15,8 +16,10 @@ _WHITE = 8.0  # the exposure at which every tone curve has clipped
 class Optics:
     """Exposure, colour, glare, dirt, noise and compression."""
 
-    def __init__(self, rng: np.random.Generator, mounting: Mounting) -> None:
-        self._mounting = mounting
+    def __init__(
+        self, rng: np.random.Generator, mounting: Mounting, processing: Processing | None = None
+    ) -> None:
+        self._mounting, self._processing = mounting, processing
         side = mounting.x.shape[0]
         # 0 is a fixed exposure; 1 makes every frame equally bright.
         self._adaptation = 0.0 if rng.random() < 0.25 else rng.uniform(0.5, 1.0)
@@ -90,6 +93,8 @@ class Optics:
         # Shot noise is even across brightness after a square root.
         levels = cv2.scaleAdd(self._noise[start : start + len(light)], 0.4 / 255, cv2.sqrt(light))
         rgb = cv2.LUT(cv2.convertScaleAbs(levels, alpha=255), self._tone)
+        if self._processing:
+            rgb = self._processing(rgb)
         bgr = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
         return cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, self._quality])[1].tobytes()
 

@@ -12,9 +12,11 @@ _LOWEST_SUN_OF_A_PART_DAY = 6.0  # degrees
 _MEASURED_AFTER = 15  # minutes, so that a part day's last frames have their future
 
 
-def record(folder: Path, seed: int, days: int, minutes: int | None = None) -> Iterator[int]:
+def record(
+    folder: Path, seed: int, days: int, minutes: int | None = None, *, processed: bool = False
+) -> Iterator[int]:
     """Write all daylight, or `minutes` from a random time of each day. Yields each day done."""
-    world = World(seed)
+    world = World(seed, processed=processed)
     writer = RecordingWriter(folder, world.site, world.mask)
     for day in range(world.first_day, world.first_day + days):
         measured = framed = world.daylight(day)

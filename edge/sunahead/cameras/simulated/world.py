@@ -9,6 +9,7 @@ from sunahead.arrays import Array, Floats
 from sunahead.cameras.simulated import light
 from sunahead.cameras.simulated.mounting import draw_mounting
 from sunahead.cameras.simulated.optics import Optics
+from sunahead.cameras.simulated.processing import Processing
 from sunahead.cameras.simulated.weather import Weather, draw_weather
 from sunahead.site import SIMULATED, Location, Site
 from sunahead.sky.sun import SunTable
@@ -17,13 +18,15 @@ from sunahead.times import DAY, MINUTE, solar_day, solar_midnight
 _FIRST_DAY = 20089  # 2025-01-01
 _SAMPLES_A_MINUTE = 6
 _HIGH_SUN = 20.0  # degrees
-_SITE, _WEATHER, _FRAME = range(3)  # independent random streams
+_SITE, _WEATHER, _FRAME, _PROCESSING = range(4)  # independent random streams
 
 
 class World:
     """The same seed and time always give the same frame and reading, in any order."""
 
-    def __init__(self, seed: int, *, side: int = 192, isolated: bool = False) -> None:
+    def __init__(
+        self, seed: int, *, side: int = 192, isolated: bool = False, processed: bool = False
+    ) -> None:
         self._seed = seed
         rng = np.random.default_rng([seed, _SITE])
         location = Location(
@@ -34,7 +37,8 @@ class World:
         )
         self.first_day = _FIRST_DAY + int(rng.integers(365))
         self._mounting = draw_mounting(rng, side)
-        self._optics = Optics(rng, self._mounting)
+        processing = Processing(np.random.default_rng([seed, _PROCESSING])) if processed else None
+        self._optics = Optics(rng, self._mounting, processing)
         self._drop_rate = rng.uniform(0, 0.015)
         self.site = Site(location, self._mounting.camera)
         self.sun = SunTable(self.site, isolated=isolated)
