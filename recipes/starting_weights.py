@@ -13,7 +13,6 @@ import cv2
 import numpy as np
 
 from sunahead.heads import FOLDER, Head
-from sunahead.recording.reader import open_recording
 from sunahead.runtimes.bundle import open_bundle
 from sunahead.runtimes.model import load_model
 from sunahead_training.data.cache import Cache, open_cache
@@ -62,8 +61,7 @@ class Recipe:
 
     @cached_property
     def blend_cache(self) -> Cache:
-        recordings = [open_recording(path) for path in sorted(self._work.glob("blend/[!.]*"))]
-        return open_cache(self._work / "blend-cache", recordings, "sun")
+        return open_cache(self._work / "cache", sorted(self._work.glob("blend/[!.]*")), "sun")
 
     def blend_clips(self) -> Clips:
         cache, model = self.blend_cache, load_model(open_bundle(self._work / "bundle"))

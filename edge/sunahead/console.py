@@ -11,8 +11,11 @@ Advance = Callable[[int, str], None]
 
 
 @contextmanager
-def progress(title: str, total: int | None) -> Iterator[Advance]:
+def progress(title: str, total: int | None, *, shown: bool = True) -> Iterator[Advance]:
     """Yields a function to call with the count done and a note. A log file gets plain lines."""
+    if not shown:
+        yield lambda done, note: None
+        return
     if not sys.stderr.isatty():
         yield _lines(title, total)
         return

@@ -22,6 +22,7 @@ from sunahead_export.quiet import quietly
 from sunahead_export.scores import Bench, Graphs, Score, of_both_kinds
 from sunahead_export.variants import calibration_inputs, float_graphs, int8_graphs
 from sunahead_export.vectors import make_vectors, vectors_file
+from sunahead_training.data.splits import days_of
 from sunahead_training.fitting.run import Run
 from sunahead_training.models.weights import load_network
 
@@ -41,10 +42,7 @@ def build_bundle(run: Run, out: Path, notes: str = "") -> Manifest:
     network, _ = load_network(run.weights)
     cache, splits = run.cache, run.splits
     trial = None
-    if (
-        len(set(cache.table[["recording", "day"]][splits.validation].tolist()))
-        >= _FEWEST_TRIAL_DAYS
-    ):
+    if len(days_of(cache, splits.validation)) >= _FEWEST_TRIAL_DAYS:
         trial = Bench(network, cache, of_both_kinds(cache, splits.validation, _TRIAL_FRAMES))
     inputs, variants, plans = calibration_inputs(run, network), {}, {}
     for runtime in names.RUNTIMES:
@@ -61,7 +59,7 @@ def build_bundle(run: Run, out: Path, notes: str = "") -> Manifest:
         check(run.folder, runtime, precision, score)
 
     weights = run.weights.read_bytes()
-    name = f"{run.settings.preset}-{hashlib.sha256(weights).hexdigest()[:6]}"
+    name = f"{run.settings.family}-{hashlib.sha256(weights).hexdigest()[:6]}"
     preprocessing = Preprocessing(run.architecture.layout, run.architecture.channels, 128)
     windows, index = make_vectors(network, preprocessing)
     files = {

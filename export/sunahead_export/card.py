@@ -1,26 +1,35 @@
 """The model card."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from sunahead.arrays import Array
-from sunahead.runtimes.manifest import Precision, Runtime
+from sunahead.files import MIB, read_text
+from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.manifest import CARD, Precision, Runtime
 from sunahead_export.plans import DESCRIPTIONS, Plan
 from sunahead_export.scores import Bench, Score
-from sunahead_training.data.splits import simulated
-from sunahead_training.evaluation.held_out import rmse
+from sunahead_training.data.splits import days_of, simulated
+from sunahead_training.evaluation.held_out import SHOWN_LEADS, baselines, rmse, with_persistence
 from sunahead_training.fitting.run import Run
 from sunahead_training.models.cost import multiply_adds, parameters
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
-_SHOWN_LEADS = (0, 1, 5, 15)
+_CREDIT = r"(?ms)^## Credit.*?(?=^## |\Z)"
+_TEMPORAL = """\
+A network that reads five sky views, one a minute, and gives the clear-sky index
+now and for each of the next 15 minutes."""
+_SINGLE_FRAME = """\
+A network that reads one sky view and gives the clear-sky index now. Its forecast is that index,
+held for 15 minutes."""
 
 
 def model_card(
     name: str,
     run: Run,
-    network: XceptionLSTM,
+    network: Network,
     test: Bench,
     scores: Mapping[tuple[Runtime, Precision], Score],
     plans: Mapping[Runtime, Plan],
@@ -28,17 +37,20 @@ def model_card(
 ) -> str:
     """Markdown: what the model is, what it learned from, and how each variant scored."""
     architecture, settings = run.architecture, run.settings
+    origin = f"`{settings.network}`" + f", preset `{settings.preset}`" * bool(architecture.gates)
+    if settings.start:
+        origin = f"Trained on from `{settings.start}`"
     lines = [
         f"# {name}",
         "",
-        "An XceptionLSTM that reads five sky views, one a minute, and gives the clear-sky index",
-        "now and for each of the next 15 minutes.",
+        _TEMPORAL if architecture.gates else _SINGLE_FRAME,
         "",
-        f"- Preset `{settings.preset}`: {parameters(network):,} parameters, and "
-        f"{multiply_adds(network) / 1e6:,.0f} M multiply-adds for a whole window.",
+        f"- {origin}: {parameters(network):,} parameters, and "
+        f"{multiply_adds(network) / 1e6:,.0f} M multiply-adds for a forecast from scratch.",
         f"- Input: the `{architecture.layout}` view; {', '.join(architecture.channels)}.",
         f"- Training: seed {settings.seed}, {settings.frame_epochs:g} epochs of frames, "
-        f"{settings.window_epochs:g} of windows.",
+        f"{settings.window_epochs if architecture.gates else 0:g} of windows"
+        f"{', with next-frame prediction' if settings.next_frame else ''}.",
         "",
         "## Data, split by whole days",
         "",
@@ -76,6 +88,13 @@ def model_card(
     return "\n".join([*lines, "", notes]).rstrip() + "\n"
 
 
+def inherited_notes(bundle: Bundle) -> str:
+    """The credits in a bundle's card, which a model tuned from it must carry on."""
+    path = bundle.folder / CARD
+    found = re.search(_CREDIT, read_text(path, MIB)) if path.exists() else None
+    return found[0].strip() if found else ""
+
+
 def _kinds(run: Run, rows: Array) -> dict[str, Array]:
     made_up = simulated(run.cache)[rows]
     return {"simulated": made_up, "recorded": ~made_up}
@@ -85,7 +104,7 @@ def _data_rows(run: Run) -> list[str]:
     cells: dict[str, list[str]] = {}
     for rows in (run.splits.train, run.splits.validation, run.splits.test):
         for kind, chosen in _kinds(run, rows).items():
-            days = set(run.cache.table[["recording", "day"]][rows[chosen]].tolist())
+            days = days_of(run.cache, rows[chosen])
             cells.setdefault(kind, []).append(f"{len(days):,} ({chosen.sum():,})")
     return [f"| {kind} | {' | '.join(row)} |" for kind, row in cells.items()]
 
@@ -93,18 +112,13 @@ def _data_rows(run: Run) -> list[str]:
 def _error_rows(run: Run, test: Bench) -> list[str]:
     lines = []
     for kind, chosen in _kinds(run, test.rows).items():
-        examples, network = run.cache.table[test.rows[chosen]], test.torch[chosen]
-        examples["index"][np.isnan(examples["latest"]), 1:] = np.nan  # the same cases for all
-        methods = {
-            "network": network,
-            "clear sky (no camera)": np.ones_like(network),
-            "smart persistence": np.where(np.arange(16), examples["latest"][:, None], np.nan),
-        }
+        examples = with_persistence(run.cache.table[test.rows[chosen]])
+        methods = {"network": test.torch[chosen], **baselines(examples)}
         for method, predicted in methods.items() if chosen.any() else ():
             known = np.isfinite(predicted + examples["index"]).any(axis=0)
             cells = [
                 f"{rmse(predicted, examples, slice(lead, lead + 1)):.0f}" if known[lead] else ""
-                for lead in _SHOWN_LEADS
+                for lead in SHOWN_LEADS
             ]
             lines.append(f"| {kind} | {method} | {' | '.join(cells)} |")
     return lines

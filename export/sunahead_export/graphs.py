@@ -8,12 +8,11 @@ from torch import Tensor, nn
 from sunahead.forecast.horizon import WINDOW
 from sunahead.runtimes.manifest import Part
 from sunahead.sky.view import VIEW_SIZE
-from sunahead_training.models.architecture import STATE_SIDE
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 
 class _Encoder(nn.Module):
-    def __init__(self, network: XceptionLSTM) -> None:
+    def __init__(self, network: Network) -> None:
         super().__init__()
         self.encoder = network.encoder
 
@@ -23,7 +22,7 @@ class _Encoder(nn.Module):
 
 
 class _Temporal(nn.Module):
-    def __init__(self, network: XceptionLSTM) -> None:
+    def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
 
@@ -33,13 +32,10 @@ class _Temporal(nn.Module):
         ]
 
 
-def exportable(network: XceptionLSTM) -> dict[Part, tuple[nn.Module, Tensor]]:
+def exportable(network: Network) -> dict[Part, tuple[nn.Module, Tensor]]:
     """Each part's module, and an input of the right shape."""
     network = copy.deepcopy(network).eval().requires_grad_(False)
-    architecture = network.architecture
-    frame = torch.zeros(1, VIEW_SIZE, VIEW_SIZE, len(architecture.channels))
-    states = torch.zeros(WINDOW, STATE_SIDE, STATE_SIDE, architecture.encoded_width)
-    return {
-        "encoder": (_Encoder(network).eval(), frame),
-        "temporal": (_Temporal(network).eval(), states),
-    }
+    frame = torch.zeros(1, VIEW_SIZE, VIEW_SIZE, len(network.architecture.channels))
+    encoder = _Encoder(network).eval()
+    states = torch.zeros(WINDOW, *encoder(frame).shape[1:])
+    return {"encoder": (encoder, frame), "temporal": (_Temporal(network).eval(), states)}

@@ -10,7 +10,7 @@ from sunahead.runtimes.manifest import Part, Runtime
 from sunahead_training.data.cache import Cache
 from sunahead_training.data.splits import simulated
 from sunahead_training.evaluation.held_out import predict, rmse, sample_rows, torch_steps
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 Graphs = dict[Part, bytes]
 
@@ -35,7 +35,7 @@ def of_both_kinds(cache: Cache, rows: Array, most: int) -> Array:
 class Bench:
     """Some rows of the cache, and torch's answers to them."""
 
-    def __init__(self, network: XceptionLSTM, cache: Cache, rows: Array) -> None:
+    def __init__(self, network: Network, cache: Cache, rows: Array) -> None:
         self._cache, self._names, self.rows = cache, network.architecture.channels, rows
         self._examples = cache.table[rows]
         self.torch: Floats = predict(torch_steps(network), cache, rows, self._names)

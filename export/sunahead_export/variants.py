@@ -16,7 +16,7 @@ from sunahead_export.quiet import quietly
 from sunahead_export.scores import Bench, Graphs, of_both_kinds
 from sunahead_training.evaluation.held_out import encoded_windows, torch_steps
 from sunahead_training.fitting.run import Run
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ _CALIBRATION_FRAMES = 64  # of each kind
 _MOST_CHANGE, _MOST_DEPARTURE = 0.005, 0.1
 
 
-def calibration_inputs(run: Run, network: XceptionLSTM) -> dict[Part, Sequence[Floats]]:
+def calibration_inputs(run: Run, network: Network) -> dict[Part, Sequence[Floats]]:
     """Inputs of each part from training days, recorded and simulated alike."""
     shuffled = np.random.default_rng(0).permutation(run.splits.train)
     rows, names = of_both_kinds(run.cache, shuffled, _CALIBRATION_FRAMES), run.architecture.channels
@@ -37,7 +37,7 @@ def calibration_inputs(run: Run, network: XceptionLSTM) -> dict[Part, Sequence[F
     }
 
 
-def float_graphs(runtime: Runtime, network: XceptionLSTM) -> Graphs:
+def float_graphs(runtime: Runtime, network: Network) -> Graphs:
     """Both parts, converted."""
     with quietly():
         return {p: _FORMATS[runtime].convert(*pair) for p, pair in exportable(network).items()}

@@ -14,13 +14,13 @@ from sunahead.forecast.horizon import WINDOW
 from sunahead.runtimes.manifest import Preprocessing
 from sunahead.sky.channels import channels
 from sunahead.sky.view import Viewer
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 # The views are simulated, so that a bundle carries no picture of anyone's site.
 _SEEDS = (7, 11)
 
 
-def make_vectors(network: XceptionLSTM, preprocessing: Preprocessing) -> tuple[Array, Floats]:
+def make_vectors(network: Network, preprocessing: Preprocessing) -> tuple[Array, Floats]:
     """(window, 5, 128, 128, 4) uint8 views, and the whole-window network's (window, 16) indices."""
     windows = np.stack([_window(World(seed), preprocessing) for seed in _SEEDS])
     inputs = np.array([[channels(view, preprocessing.channels) for view in w] for w in windows])

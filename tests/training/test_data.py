@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -22,8 +23,11 @@ def made_up(days, recordings=1):
     table["recording"], table["day"], step = np.indices(table.shape)
     table["minute"] = table["day"].astype(np.int64) * 86400 + 60 * step
     table["index"], table["scale"] = step[..., None] + np.arange(16), 1
-    views = np.broadcast_to(np.arange(20, dtype=np.uint8)[:, None, None, None], (20, 128, 128, 4))
-    return Cache([ATHENS] * recordings, table.ravel(), step.ravel(), views.copy())
+    return Cache([ATHENS] * recordings, table.ravel(), step.ravel(), level_view)
+
+
+def level_view(_, slot):
+    return np.full((128, 128, 4), slot, np.uint8)
 
 
 @given(st.integers(2, 40), st.integers(1, 2))
@@ -72,16 +76,40 @@ def test_each_target_is_the_minute_that_its_lead_names():
     assert 0 < repeats < 50
 
 
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=20))
+def test_a_window_is_what_the_daemon_would_hold(gaps):
+    table = np.zeros(len(gaps), EXAMPLE)
+    table["minute"] = 60 * (minutes := np.cumsum(gaps))
+    for row, window in enumerate(history(table, np.arange(len(gaps)), 5)):
+        for held, wanted in zip(window, range(minutes[row] - 4, minutes[row] + 1), strict=True):
+            recent = [n for n, minute in enumerate(minutes) if 0 <= wanted - minute <= 5]
+            assert held == (recent[-1] if recent else np.searchsorted(minutes, wanted))
+
+
+def test_a_next_frame_comes_its_lead_after_the_window_and_from_the_same_day():
+    cache = made_up(2)
+    cache = replace(cache, table=cache.table[::3], slots=cache.slots[::3])
+    sampler = Sampler(cache, np.arange(len(cache.table)), ["sunmask"])
+    for seed in range(10):
+        examples = sampler._next_frames(np.random.default_rng(seed))
+        shown = (examples.frames[:, :, 64, 64, 0] * 255).round()
+        assert (shown[:, 5] - shown[:, 4]).tolist() == examples.leads == [3, 3]
+
+
+def test_a_damaged_cache_is_built_again(simulated, tmp_path):
+    view = open_cache(tmp_path, [simulated], "zenith").view(-1)
+    (views,) = tmp_path.glob("*.u8")
+    views.write_bytes(views.read_bytes()[:-1])
+    np.testing.assert_array_equal(open_cache(tmp_path, [simulated], "zenith").view(-1), view)
+
+
 def test_the_cache_holds_the_measured_future_and_follows_its_recording(own_recording, tmp_path):
     recording = open_recording(own_recording)
-    row = open_cache(tmp_path / "cache", [recording], "sun").table[5]
+    row = open_cache(tmp_path / "cache", [own_recording], "sun").table[5]
     later = np.array([row["minute"] + 300])
     expected = recording.measurements.at(later) / SunTable(recording.site).minute_means(later).ghi
     assert row["index"][5] == pytest.approx(expected[0])
     recording.frames[int(row["minute"])][0].path.unlink()
     assert (
-        row["minute"]
-        not in open_cache(tmp_path / "cache", [open_recording(own_recording)], "sun").table[
-            "minute"
-        ]
+        row["minute"] not in open_cache(tmp_path / "cache", [own_recording], "sun").table["minute"]
     )

@@ -1,3 +1,6 @@
+import json
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -6,14 +9,14 @@ from msgspec.structs import replace
 from sunahead.errors import InputError
 from sunahead_training.data.batches import Sampler
 from sunahead_training.evaluation.held_out import predict, rmse, torch_steps
-from sunahead_training.fitting import loop
+from sunahead_training.fitting import loop, stages
 from sunahead_training.fitting.loss import Loss
 from sunahead_training.fitting.run import Settings, open_run, start_run
 from sunahead_training.fitting.schedule import SCHEDULES
 from sunahead_training.heads.dense import fit_head, weighted_squares
 from sunahead_training.models.architecture import PRESETS
 from sunahead_training.models.network import XceptionLSTM
-from sunahead_training.models.weights import load_network
+from sunahead_training.models.weights import bundle_network, load_network
 
 SHORT = Settings("compact", 0, 3, 3, ())
 
@@ -22,8 +25,8 @@ def test_a_run_that_is_interrupted_in_each_stage_gives_the_same_weights(
     simulated, tmp_path, monkeypatch
 ):
     straight, broken = (start_run(tmp_path / name, [simulated], SHORT) for name in "ab")
-    loop.fit(straight)
-    save = loop.save_network
+    stages.fit(straight)
+    save = stages.save_network
 
     def power_cut(path, network, extra=None):
         save(path, network, extra)
@@ -31,15 +34,15 @@ def test_a_run_that_is_interrupted_in_each_stage_gives_the_same_weights(
             raise KeyboardInterrupt
 
     monkeypatch.setattr(loop, "CHECKPOINT_EVERY", 0)
-    monkeypatch.setattr(loop, "save_network", power_cut)
+    monkeypatch.setattr(stages, "save_network", power_cut)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
-            loop.fit(start_run(broken.folder, [simulated], SHORT))
+            stages.fit(start_run(broken.folder, [simulated], SHORT))
     with pytest.raises(InputError, match="has not finished"):
         open_run(broken.folder)
     with pytest.raises(InputError, match="other options"):
         start_run(broken.folder, [simulated], replace(SHORT, seed=1))
-    loop.fit(start_run(broken.folder, [simulated], SHORT))
+    stages.fit(start_run(broken.folder, [simulated], SHORT))
     assert broken.weights.read_bytes() == straight.weights.read_bytes()
 
     broken.weights.write_bytes(b"damaged")
@@ -75,3 +78,36 @@ def test_a_head_fitted_in_torch_runs_in_numpy():
     y = np.abs(x[:, 0] - 100) / 5 + 100 * x[:, 1]
     head = fit_head(x, np.column_stack([y, np.ones(2000)]), weighted_squares, (16, 1), 600)
     assert np.abs(head(x)[:, 0] - y).mean() < 0.1
+
+
+def test_a_run_file_of_the_first_release_still_opens(trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "run")
+    stored = json.loads((folder / "run.json").read_text())
+    first = ("preset", "seed", "frame_epochs", "window_epochs", "test_days")
+    stored["settings"] = {key: stored["settings"][key] for key in first}
+    for key in ("gates", "cell", "bidirectional", "transposed"):
+        del stored["architecture"][key]
+    del stored["cache"]
+    (folder / "run.json").write_text(json.dumps(stored))
+    old, new = open_run(folder), open_run(trained)
+    assert (old.settings, old.architecture) == (new.settings, new.architecture)
+
+
+def test_frames_without_measurements_teach_only_by_next_frame(trained, own_recording, tmp_path):
+    (own_recording / "measurements.csv").unlink()
+    site = own_recording / "site.toml"
+    site.write_text(site.read_text().replace('id = "', 'id = "real-'))
+    sources, (name, start) = [trained.parent / "recording", own_recording], bundle_network(None)
+    settings = replace(SHORT, frame_epochs=0, window_epochs=0.5, start=name)
+    with pytest.raises(InputError, match=r"measurements\.csv"):
+        start_run(tmp_path / "a", sources, settings, start=start)
+    run = start_run(tmp_path / "b", sources, replace(settings, next_frame=True), start=start)
+    sampler = Sampler(run.cache, run.splits.train, run.architecture.channels)
+    plain, more = (
+        Loss(start)(sampler.windows(np.random.default_rng(0), 4, next_frames=wanted)).item()
+        for wanted in (False, True)
+    )
+    assert more > plain
+    stages.fit(run, validate=False)
+    moved = (load_network(run.weights)[0].temporal.carry - start.temporal.carry).abs().max()
+    assert 0 < moved < 0.01

@@ -1,47 +1,74 @@
 """`sunahead train`. torch is imported only once the command runs."""
 
-import os
-from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sunahead.cli.options import Seed, positive
-from sunahead.errors import needs_extra
-
-
-class _Preset(StrEnum):
-    compact = "compact"
-    paper = "paper"
+from sunahead.cli.options import Seed
+from sunahead.errors import InputError, needs_extra
+from sunahead_training import options as shared
 
 
 def train(
-    recordings: Annotated[list[Path], typer.Argument(help="Folders of frames and measurements.")],
+    recordings: shared.Recordings,
     out: Annotated[Path, typer.Option(help="The run's folder. The same command resumes it.")],
-    preset: Annotated[
-        _Preset, typer.Option(case_sensitive=False, help="The network's size.")
-    ] = _Preset.compact,
-    frame_epochs: Annotated[
-        float, typer.Option(callback=positive, help="Stage 1's passes over the frames.")
-    ] = 10,
-    window_epochs: Annotated[
-        float, typer.Option(callback=positive, help="Stage 2's passes over the windows.")
-    ] = 5,
-    test_day: Annotated[
-        list[datetime] | None,
-        typer.Option(formats=["%Y-%m-%d"], help="A local date to test on. May be repeated."),
-    ] = None,
+    preset: shared.Preset = shared.PresetName.compact,
+    frame_epochs: shared.FrameEpochs = 10,
+    window_epochs: shared.WindowEpochs = 5,
+    test_day: shared.TestDay = None,
     seed: Seed = 0,
+    network: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as convgru-3. [default: xceptionlstm]")
+    ] = None,
+    channels: Annotated[
+        str | None, typer.Option(help="Such as rgb+sunmask. [default: the network's own]")
+    ] = None,
+    view: Annotated[
+        shared.ViewName | None,
+        typer.Option(case_sensitive=False, help="What is in the middle. [default: its own]"),
+    ] = None,
+    next_frame: Annotated[
+        bool, typer.Option("--next-frame", help="Also learn to predict recorded frames.")
+    ] = False,
+    start: Annotated[
+        Path | None, typer.Option(metavar="BUNDLE", help="Begin with this model and its weights.")
+    ] = None,
+    rate: shared.Rate = 1.0,
+    cache: shared.CacheFolder = None,
+    processes: Annotated[int, typer.Option(min=1, max=256, help="On each machine.")] = 1,
+    machines: Annotated[int, typer.Option(min=1, max=1024, help="That share --out.")] = 1,
 ) -> None:
-    """Train an XceptionLSTM on recordings."""
-    # Threads that spin while they wait make training many times slower on a busy machine.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    """Train a network on recordings."""
+    if start and (network or channels or view):
+        raise InputError("--start brings its own network, channels and view. Leave those out.")
+    shared.let_threads_sleep()
     with needs_extra("sunahead train", "train"):
-        from sunahead_training.fitting.loop import fit
         from sunahead_training.fitting.run import Settings, start_run
+        from sunahead_training.fitting.stages import fit
+        from sunahead_training.fitting.team import join
+        from sunahead_training.models.catalogue import DEFAULT_NETWORK, channel_set, network_name
+        from sunahead_training.models.weights import bundle_network
 
-    days = tuple(sorted({day.date() for day in test_day or ()}))
-    settings = Settings(preset.value, seed, frame_epochs, window_epochs, days)
-    fit(start_run(out, recordings, settings))
+    start_name, weights = bundle_network(start) if start else (None, None)
+    settings = Settings(
+        preset.value,
+        seed,
+        frame_epochs,
+        window_epochs,
+        shared.dates(test_day),
+        network_name(network or DEFAULT_NETWORK),
+        channel_set(channels) if channels is not None else None,
+        view.value if view else None,
+        next_frame,
+        start_name,
+        rate,
+        processes=processes * machines,
+    )
+    run, fabric = join(
+        out,
+        lambda: start_run(out, recordings, settings, cache=cache, start=weights),
+        processes,
+        machines,
+    )
+    fit(run, fabric)

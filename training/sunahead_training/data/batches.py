@@ -1,7 +1,7 @@
 """Drawing training batches. Each depends only on its random generator, so runs resume exactly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,13 +12,22 @@ from sunahead.times import MINUTE
 from sunahead_training.data.augment import Augmentation
 from sunahead_training.data.cache import Cache
 from sunahead_training.data.splits import simulated
-from sunahead_training.data.windows import RUN, ends_a_run, history
+from sunahead_training.data.windows import RUN, ends_a_run, history, minutes_to_next
 
 WINDOWS_A_RUN = RUN - WINDOW + 1
 
 _LEAST_RECORDED_SHARE = 1 / 8  # of single frames, however much is simulated
 _GAPPY_SHARE = 0.06  # of runs, which lose frames as a failing camera would
 _CALM = 0.06  # the index's spread that a calm run counts as, so that it is still drawn
+_NEXT_FRAMES = 2  # examples in a batch
+
+
+@dataclass(frozen=True)
+class NextFrames:
+    """(example, 6, 128, 128, channel): a window, and the frame that came `leads` minutes later."""
+
+    frames: Floats
+    leads: list[int]
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Batch:
     future: Floats
     future_weights: Floats
     winds: Floats
+    next_frames: NextFrames | None = None
 
 
 class Sampler:
@@ -50,12 +60,14 @@ class Sampler:
         table = cache.table
         self.frames = rows[np.isfinite(table["index"][rows, 0])]
         self.run_ends = rows[ends_a_run(table)[rows]]
-        recorded = ~simulated(cache)[self.frames]
+        self._gaps, made_up = minutes_to_next(table), simulated(cache)
+        self._followed = rows[~made_up[rows] & (self._gaps[rows] <= LEADS)]
+        recorded = ~made_up[self.frames]
         self._recorded, self._simulated = self.frames[recorded], self.frames[~recorded]
         self._recorded_share = max(recorded.mean(), _LEAST_RECORDED_SHARE * recorded.any())
-        ends = table[self.run_ends]
-        interest = ends["scale"][:, 0] * (_CALM + np.nanstd(ends["index"], axis=1))
-        self._often = interest.astype(np.float64) / interest.mean()
+        spread = np.nanstd(table["index"][self.run_ends], axis=1)
+        interest = table["scale"][self.run_ends, 0] * (_CALM + spread)
+        self._often = interest.astype(np.float64) / (interest.mean() if len(interest) else 1)
         self._cumulative = np.cumsum(self._often)
 
     def single_frames(self, rng: np.random.Generator, count: int) -> Batch:
@@ -67,12 +79,24 @@ class Sampler:
         ]
         return self._batch(rng, np.empty(0, int), np.array(rows))
 
-    def windows(self, rng: np.random.Generator, count: int) -> Batch:
+    def windows(self, rng: np.random.Generator, count: int, *, next_frames: bool = False) -> Batch:
         """A batch for stage 2. A few recorded frames come along, so that they are not forgotten."""
         runs = count // WINDOWS_A_RUN
         drawn = np.searchsorted(self._cumulative, rng.uniform(0, self._cumulative[-1], runs))
         singles = rng.choice(self._recorded, runs * 2 // 3 if len(self._recorded) else 0)
-        return self._batch(rng, drawn, singles)
+        batch = self._batch(rng, drawn, singles)
+        if next_frames and len(self._followed):
+            return replace(batch, next_frames=self._next_frames(rng))
+        return batch
+
+    def _next_frames(self, rng: np.random.Generator) -> NextFrames:
+        rows = rng.choice(self._followed, _NEXT_FRAMES)
+        groups = np.column_stack([history(self._cache.table, rows, WINDOW), rows + 1])
+        frames = [self._inputs(group, Augmentation(rng)) for group in groups]
+        return NextFrames(np.array(frames), self._gaps[rows].tolist())
+
+    def _inputs(self, rows: Array, augment: Augmentation) -> list[Floats]:
+        return [channels(augment(self._cache.view(row)), self._names) for row in rows]
 
     def _batch(self, rng: np.random.Generator, drawn: Array, singles: Array) -> Batch:
         table = self._cache.table
@@ -87,7 +111,7 @@ class Sampler:
             augment = Augmentation(rng)
             if number < len(runs):
                 winds[number, :2] = augment.turned(winds[number, :2])
-            frames += [channels(augment(self._cache.view(row)), self._names) for row in group]
+            frames += self._inputs(group, augment)
 
         shown = table[np.concatenate([runs.ravel(), singles])]
         discount = np.concatenate([np.repeat(1 / self._often[drawn], RUN), np.ones(len(singles))])

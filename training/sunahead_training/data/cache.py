@@ -1,14 +1,17 @@
-"""Every recording's examples, preprocessed once and read back through a memory map."""
+"""Every recording's examples, preprocessed once and read back through a memory map.
+
+Each recording has two files, named by its content, so that runs can share a cache and an
+interrupted build keeps the recordings that it has finished.
+"""
 
 import hashlib
-import io
+import mmap
 import multiprocessing
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 
 import cv2
@@ -17,8 +20,8 @@ import numpy as np
 from sunahead.arrays import Array
 from sunahead.console import progress
 from sunahead.errors import InputError
-from sunahead.files import write_atomically
-from sunahead.recording.reader import Recording
+from sunahead.files import replacing
+from sunahead.recording.reader import Recording, open_recording
 from sunahead.site import Site
 from sunahead.site_file import site_text
 from sunahead.sky.view import VIEW_SIZE, Layout
@@ -26,94 +29,113 @@ from sunahead_training.data.frames import EXAMPLE, examples
 
 _VIEW_SHAPE = (VIEW_SIZE, VIEW_SIZE, 4)
 _VIEW_BYTES = VIEW_SIZE * VIEW_SIZE * 4
+_VERSION = 1  # of the preprocessing; a new one leaves the old files unread
 
 
 @dataclass(frozen=True)
 class Cache:
-    """`table` holds `EXAMPLE` records by recording and time; `slots` gives each one's view."""
+    """`table` holds `EXAMPLE` records by recording and time. `views` gives a recording's view in
+    a slot, and `slots` gives each row's."""
 
     sites: Sequence[Site]
     table: Array
     slots: Array
-    views: Array
+    views: Callable[[int, int], Array]
+    fingerprint: str = ""  # changes when a site, a mask, a measurement or the list of frames does
 
     def view(self, row: int) -> Array:
         """The sky view of a row of the table."""
-        return np.asarray(self.views[self.slots[row]])
+        return self.views(self.table["recording"][row], self.slots[row])
 
 
-def fingerprint(recordings: Sequence[Recording]) -> str:
-    """Changes when a site, a mask, a measurement or the list of frames does."""
+def fingerprint(folders: Iterable[Path]) -> str:
+    """What a cache of these recordings would have."""
     digest = hashlib.sha256()
-    for recording in recordings:
-        digest.update(site_text(recording.site).encode())
-        times = [file.time for files in recording.frames.values() for file in files]
-        digest.update(np.array(times, np.int64).tobytes())
-        if recording.mask is not None:
-            digest.update(recording.mask.tobytes())
-        if measured := recording.measurements:
-            digest.update(measured.minutes.tobytes() + measured.values.tobytes())
+    for folder in folders:
+        digest.update(_identity(open_recording(folder)))
     return digest.hexdigest()
 
 
-def open_cache(folder: Path, recordings: Sequence[Recording], layout: Layout) -> Cache:
-    """The cache in `folder`, built first if it is missing, damaged or of other recordings."""
-    for recording in recordings:
-        if not (recording.site.camera and recording.frames and recording.measurements):
+def open_cache(
+    folder: Path, sources: Sequence[Path], layout: Layout, *, unmeasured: bool = False
+) -> Cache:
+    """The cache in `folder`, once it has been given what is missing or damaged.
+
+    With `unmeasured`, a recording may lack measurements.
+    """
+    digest, sites, stems = hashlib.sha256(), [], []
+    for source in sources:
+        recording = open_recording(source)
+        if not (
+            recording.site.camera and recording.frames and (recording.measurements or unmeasured)
+        ):
             raise InputError(
-                f"{recording.folder}: training needs frames, a [camera] section and "
+                f"{source}: training needs frames, a [camera] section and "
                 "measurements.csv. Leave this recording out."
             )
-    starts = [0, *accumulate(len(recording.frames) for recording in recordings)]
-    views, index = folder / "views.u8", folder / "examples.npz"
-    key = f"{layout} {fingerprint(recordings)}"
-    whole = views.exists() and views.stat().st_size == starts[-1] * _VIEW_BYTES
-    stored = _read_index(index, key) if whole else None
-    if stored is None:
-        folder.mkdir(parents=True, exist_ok=True)
-        index.unlink(missing_ok=True)
-        stored = _build(views, recordings, starts, layout)
-        buffer = io.BytesIO()
-        np.savez(buffer, key=key, table=stored[0], slots=stored[1])
-        write_atomically(index, buffer.getvalue())
-    mapped = np.memmap(views, np.uint8, "r", shape=(starts[-1], *_VIEW_SHAPE))
-    return Cache([recording.site for recording in recordings], *stored, mapped)
+        digest.update(identity := _identity(recording))
+        sizes = (file.path.stat().st_size for files in recording.frames.values() for file in files)
+        content = hashlib.sha256(identity + np.fromiter(sizes, np.int64).tobytes()).hexdigest()
+        sites.append(recording.site)
+        stems.append(folder / f"{layout}-{_VERSION}-{content[:24]}")
+    del recording
+    missing = {s: source for s, source in zip(stems, sources, strict=True) if _table(s) is None}
+    if missing:
+        _build(folder, missing, layout)
+    tables = [table for stem in stems if (table := _table(stem)) is not None]
+    slots = np.concatenate([np.arange(len(table), dtype=np.int32) for table in tables])
+    table = np.concatenate(tables)
+    table["recording"] = np.repeat(np.arange(len(stems)), [len(part) for part in tables])
+    views = partial(_mapped_view, [stem.with_suffix(".u8") for stem in stems])
+    return Cache(sites, table, slots, views, digest.hexdigest())
 
 
-def _read_index(path: Path, key: str) -> tuple[Array, Array] | None:
+def _identity(recording: Recording) -> bytes:
+    times = (file.time for files in recording.frames.values() for file in files)
+    parts = [site_text(recording.site).encode(), np.fromiter(times, np.int64).tobytes()]
+    if recording.mask is not None:
+        parts.append(recording.mask.tobytes())
+    if measured := recording.measurements:
+        parts += [measured.minutes.tobytes(), measured.values.tobytes()]
+    return b"".join(parts)
+
+
+def _mapped_view(paths: Sequence[Path], recording: int, slot: int) -> Array:
+    """Mapped for one read, since the pages of a lasting map would count as the process's own."""
+    place = int(slot) * _VIEW_BYTES
+    with (
+        paths[recording].open("rb") as file,
+        mmap.mmap(file.fileno(), _VIEW_BYTES, access=mmap.ACCESS_READ, offset=place) as mapped,
+    ):
+        return np.frombuffer(mapped[:], np.uint8).reshape(_VIEW_SHAPE)
+
+
+def _table(stem: Path) -> Array | None:
     try:
-        with np.load(path, allow_pickle=False) as stored:
-            current = stored["key"] == key and stored["table"].dtype == EXAMPLE
-            return (stored["table"], stored["slots"]) if current else None
+        table: Array = np.load(stem.with_suffix(".npy"), allow_pickle=False)
+        whole = stem.with_suffix(".u8").stat().st_size == len(table) * _VIEW_BYTES
+        return table if whole and table.dtype == EXAMPLE else None
     except Exception:  # whatever the damage, the remedy is to build it again
         return None
 
 
-def _build(
-    views: Path, recordings: Sequence[Recording], starts: list[int], layout: Layout
-) -> tuple[Array, Array]:
-    with views.open("wb") as file:
-        file.truncate(starts[-1] * _VIEW_BYTES)
-    workers = min(len(recordings), os.cpu_count() or 1)
-    tables: list[Array] = []
+def _build(folder: Path, missing: dict[Path, Path], layout: Layout) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    workers = min(len(missing), os.cpu_count() or 1)
     with (
         ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool,
-        progress("Preparing recordings", len(recordings)) as advance,
+        progress("Preparing recordings", len(missing)) as advance,
     ):
-        fill = partial(_fill, views, layout)
-        for table in pool.map(fill, recordings, range(len(recordings)), starts):
-            tables.append(table)
-            advance(len(tables), "")
-    slots = [start + np.arange(len(table)) for start, table in zip(starts, tables, strict=False)]
-    return np.concatenate(tables), np.concatenate(slots)
+        for done, _ in enumerate(pool.map(partial(_fill, layout), missing.items()), 1):
+            advance(done, "")
 
 
-def _fill(views: Path, layout: Layout, recording: Recording, number: int, start: int) -> Array:
+def _fill(layout: Layout, job: tuple[Path, Path]) -> None:
     cv2.setNumThreads(1)
-    records = []
-    with views.open("r+b") as file:
-        file.seek(start * _VIEW_BYTES)
-        for record, pixels in examples(recording, number, layout):
-            records.append(record)
+    (stem, source), records = job, bytearray()
+    with replacing(stem.with_suffix(".u8")) as file:
+        for record, pixels in examples(open_recording(source), layout):
+            records += record.tobytes()
             file.write(pixels.tobytes())
-    return np.array(records, EXAMPLE)
+    with replacing(stem.with_suffix(".npy")) as file:
+        np.save(file, np.frombuffer(records, EXAMPLE), allow_pickle=False)

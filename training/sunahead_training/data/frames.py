@@ -39,10 +39,14 @@ _FURTHEST_READING = 3 * MINUTE  # from a frame, to be interpolated to its time
 _HALF_SURE = 20.0  # votes of the flow
 
 
-def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tuple[Array, Array]]:
-    """An `EXAMPLE` record and a view for each minute that has sun, a frame and a measurement."""
-    site, measured = recording.site, recording.measurements
-    assert site.camera and measured
+def examples(recording: Recording, layout: Layout) -> Iterator[tuple[Array, Array]]:
+    """An `EXAMPLE` record and a view for each minute that has sun, a frame and a measurement.
+
+    A recording with no measurements at all gives every such frame. `recording` is left at 0.
+    """
+    site = recording.site
+    measured = recording.measurements or Measurements("ghi", np.empty(0, np.int64), np.empty(0))
+    assert site.camera
     table, viewer = SunTable(site), Viewer(site.camera, recording.mask)
     tracker = WindTracker()
     for minute, files in recording.frames.items():
@@ -54,7 +58,7 @@ def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tupl
         clear = table.minute_means(ends)
         index = clear_sky_index(measured.at(ends), clear, measured.quantity, site.plant)
         latest, index[0] = index[0], _index_at(frame.time, measured, table, site.plant)
-        if np.isnan(index).all():
+        if recording.measurements and np.isnan(index).all():
             continue
         scale = reference(clear, measured.quantity) / full_scale(measured.quantity, site.plant)
         day = solar_day(minute, site.location.longitude)
@@ -63,7 +67,7 @@ def examples(recording: Recording, number: int, layout: Layout) -> Iterator[tupl
         if layout == "sun" and shows_sky(pixels):
             wind = tracker.add(frame.time, cloud_map(pixels, sun))[0]
         seen = (-wind.east, -wind.north, wind.share * wind.votes / (wind.votes + _HALF_SURE))
-        yield np.array((number, day, minute, latest, index, scale, seen), EXAMPLE), pixels
+        yield np.array((0, day, minute, latest, index, scale, seen), EXAMPLE), pixels
 
 
 def _index_at(time: float, measured: Measurements, table: SunTable, plant: Plant | None) -> float:

@@ -16,8 +16,10 @@ from sunahead.times import day_date
 from sunahead_training.data.cache import Cache
 from sunahead_training.data.windows import ends_a_run
 
+TEST_SHARE = 0.1  # of the days
+
 _TRAIN, _VALIDATION, _TEST = range(3)
-_HELD_OUT_SHARE = 0.1  # of the days, for each of validation and test
+_VALIDATION_SHARE = 0.1
 _MOST_HELD_OUT = 120
 
 # Latitude and longitude to 0.1°, and the solar day: neighbouring cameras see the same clouds.
@@ -39,40 +41,66 @@ def simulated(cache: Cache) -> Array:
     return np.asarray(by_site[cache.table["recording"]])
 
 
-def split_by_day(cache: Cache, test_days: Collection[date] = ()) -> Splits:
+def days_of(cache: Cache, rows: Array) -> set[tuple[int, int]]:
+    """The recordings' numbers and the solar days that these rows belong to."""
+    pairs = np.column_stack([cache.table["recording"][rows], cache.table["day"][rows]])
+    return {(recording, day) for recording, day in np.unique(pairs, axis=0).tolist()}
+
+
+def split_by_day(
+    cache: Cache,
+    test_days: Collection[date] = (),
+    test_share: float = TEST_SHARE,
+    *,
+    needs_runs: bool = True,
+) -> Splits:
     """Hold out days of each kind: simulated or recorded, with or without 1-minute frames.
 
     A kind with one day only trains; with two, it has no validation day. Where `test_days` names
-    days of a kind, those are its only test days.
+    days of a kind, those are its only test days. A day with no measurement trains.
     """
+    table = cache.table
+    new = np.diff(table["recording"], prepend=-1) | np.diff(table["day"], prepend=0)
+    starts, runs = np.flatnonzero(new), ends_a_run(table)
+    measured = np.isfinite(table["index"]).any(axis=1)
     places = [(round(s.location.latitude, 1), round(s.location.longitude, 1)) for s in cache.sites]
-    days = [(*places[n], day) for n, day in cache.table[["recording", "day"]].tolist()]
-    if unknown := set(test_days) - {day_date(day[2]) for day in set(days)}:
+    days = [(*places[n], day) for n, day in table[["recording", "day"]][starts].tolist()]
+
+    def having(rows: Array) -> set[_Day]:
+        return {days[n] for n in np.unique(starts.searchsorted(np.flatnonzero(rows), "right") - 1)}
+
+    with_runs, made_up, with_values = having(runs), having(simulated(cache)), having(measured)
+    if unknown := set(test_days) - {day_date(day[2]) for day in with_values}:
         raise InputError(f"--test-day {min(unknown)}: no recording has usable frames on that day.")
-    runs = ends_a_run(cache.table)
-    with_runs = {days[row] for row in np.flatnonzero(runs)}
     kinds: dict[tuple[bool, bool], list[_Day]] = defaultdict(list)
-    for day, made_up in dict(zip(days, simulated(cache).tolist(), strict=True)).items():
-        kinds[made_up, day in with_runs].append(day)
+    for day in with_values:
+        kinds[day in made_up, day in with_runs].append(day)
     roles: dict[_Day, int] = {}
     for kind in kinds.values():
-        roles |= _roles(kind, test_days)
-    role = np.array([roles[day] for day in days])
-    if not (runs & (role == _TRAIN)).any() or not (runs & (role == _TEST)).any():
+        roles |= _roles(kind, test_days, test_share)
+    role = np.repeat([roles.get(day, _TRAIN) for day in days], np.diff(starts, append=len(table)))
+    needed = runs if needs_runs else measured
+    if not (needed & (role == _TRAIN)).any() or not (needed & (role == _TEST)).any():
+        count, frames = (
+            (with_runs, "a frame every minute") if needs_runs else (with_values, "frames")
+        )
         raise InputError(
-            f"the recordings have {len(with_runs)} day(s) with measurements and a frame every "
-            "minute. Training needs two of one kind, one to learn from and one to test on. "
+            f"the recordings have {len(count)} day(s) with measurements and {frames}. "
+            "Training needs two of one kind, one to learn from and one to test on. "
             "Add days, or add a recording made by: sunahead simulate OUT --days 10"
         )
     return Splits(*(np.flatnonzero(role == wanted) for wanted in (_TRAIN, _VALIDATION, _TEST)))
 
 
-def _roles(days: list[_Day], test_days: Collection[date]) -> dict[_Day, int]:
+def _roles(days: list[_Day], test_days: Collection[date], test_share: float) -> dict[_Day, int]:
     shuffled = sorted(days, key=lambda day: hashlib.sha256(repr(day).encode()).digest())
-    count = min(math.ceil(_HELD_OUT_SHARE * len(days)), _MOST_HELD_OUT)
+    tested, validated = (
+        min(math.ceil(share * len(days)), _MOST_HELD_OUT)
+        for share in (test_share, _VALIDATION_SHARE)
+    )
     test = [day for day in days if day_date(day[2]) in test_days]
-    test = test or shuffled[: min(count, len(days) - 1)]
+    test = test or shuffled[: min(tested, len(days) - 1)]
     rest = [day for day in shuffled if day not in test]
-    validation = rest[: min(count, len(rest) - 1)]
+    validation = rest[: min(validated, len(rest) - 1)]
     roles = dict.fromkeys(days, _TRAIN) | dict.fromkeys(validation, _VALIDATION)
     return roles | dict.fromkeys(test, _TEST)

@@ -9,16 +9,21 @@ from sunahead.times import MINUTE
 # Windows are trained in runs that share their frames, so that each is encoded once.
 RUN = WINDOW + 3
 
+_ALL = slice(None)
+
 
 def history(table: Array, rows: Array, length: int) -> Array:
     """For each row, the rows that the daemon would hold for the last `length` minutes.
 
     Oldest first. A missing frame repeats the one before; with none before, the one after.
     """
-    keys = _keys(table)
-    wanted = keys[rows, None] - np.arange(length - 1, -1, -1)
-    found = np.searchsorted(keys, wanted, side="right") - 1
-    held = (found >= 0) & (wanted - keys[found] <= MAX_REPEATS)
+    back = np.arange(length - 1, -1, -1)
+    near = np.maximum(rows[:, None] - back, 0)
+    keys = _keys(table, near)
+    wanted = keys[:, -1:] - back
+    place = (keys[:, None] <= wanted[..., None]).sum(axis=2) - 1
+    found = np.take_along_axis(near, place, 1)
+    held = (place >= 0) & (wanted - np.take_along_axis(keys, place, 1) <= MAX_REPEATS)
     for step in range(length - 2, -1, -1):
         found[:, step] = np.where(held[:, step], found[:, step], found[:, step + 1])
     return found
@@ -31,6 +36,12 @@ def ends_a_run(table: Array) -> Array:
     return np.asarray((frames >= RUN - 1) & np.isfinite(table["index"][:, 1:]).any(axis=1))
 
 
-def _keys(table: Array) -> Array:
+def minutes_to_next(table: Array) -> Array:
+    """From each row to the one after it; very many at the end of a recording."""
+    return np.diff(_keys(table), append=np.iinfo(np.int64).max)
+
+
+def _keys(table: Array, rows: Array | slice = _ALL) -> Array:
     """Ascending, and one apart from one minute of a recording to the next."""
-    return np.asarray((table["recording"].astype(np.int64) << 32) + table["minute"] // MINUTE)
+    recordings = table["recording"][rows].astype(np.int64)
+    return np.asarray((recordings << 32) + table["minute"][rows] // MINUTE)

@@ -1,6 +1,5 @@
 """`sunahead evaluate`. It needs no torch."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -19,12 +18,7 @@ from sunahead.cli.options import (
 )
 from sunahead.errors import InputError, needs_extra
 from sunahead.files import write_atomically
-
-
-class _Label(StrEnum):
-    recorded = "recorded"
-    measured = "measured"
-    stand_in = "stand-in"
+from sunahead_training.options import Label, LabelName
 
 
 def evaluate(
@@ -34,9 +28,7 @@ def evaluate(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page with plots.")
     ] = None,
-    label: Annotated[
-        _Label, typer.Option(case_sensitive=False, help="What the recorded values are.")
-    ] = _Label.recorded,
+    label: Label = LabelName.recorded,
     runtime: Runtime = RuntimeName.onnx,
     precision: Precision = PrecisionName.int8,
     no_camera: NoCamera = False,

@@ -6,15 +6,17 @@ import numpy as np
 import torch
 
 from sunahead.arrays import Array, Floats
-from sunahead.forecast.horizon import WINDOW
+from sunahead.forecast.horizon import LEADS, WINDOW
 from sunahead.sky.channels import Channel, channels
 from sunahead_training.data.cache import Cache
 from sunahead_training.data.splits import simulated
 from sunahead_training.data.windows import ends_a_run, history
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 Encode = Callable[[Floats], Floats]  # (1, 128, 128, channel) to (1, 8, 8, width)
 Forecast = Callable[[Floats], Floats]  # (5, 8, 8, width) to (16,)
+
+SHOWN_LEADS = (0, 1, 5, 15)
 
 _MOST_ROWS = 600
 _STRETCH = 6  # rows in a row, which share most of their frames
@@ -28,7 +30,7 @@ def sample_rows(rows: Array, most: int = _MOST_ROWS) -> Array:
     return np.asarray(rows[np.unique(starts[:, None] + np.arange(_STRETCH))])
 
 
-def torch_steps(network: XceptionLSTM) -> tuple[Encode, Forecast]:
+def torch_steps(network: Network) -> tuple[Encode, Forecast]:
     """The network as the two steps that an exported model has."""
     device = next(network.eval().parameters()).device
 
@@ -72,8 +74,21 @@ def rmse(predicted: Floats, examples: Array, columns: slice) -> float:
     return 1000 * float(np.sqrt(np.nanmean(errors.astype(np.float64) ** 2)))
 
 
+def with_persistence(examples: Array) -> Array:
+    """A copy with no future where smart persistence has no reading, so that all face one test."""
+    examples = examples.copy()
+    examples["index"][np.isnan(examples["latest"]), 1:] = np.nan
+    return examples
+
+
+def baselines(examples: Array) -> dict[str, Floats]:
+    """(row, 16) indices from what needs no camera. Smart persistence has no present."""
+    held = np.where(np.arange(1 + LEADS), examples["latest"][:, None], np.nan)
+    return {"clear sky (no camera)": np.ones_like(held), "smart persistence": held}
+
+
 def describe_errors(
-    network: XceptionLSTM, cache: Cache, rows: Array, *, forecasts: bool
+    network: Network, cache: Cache, rows: Array, *, forecasts: bool
 ) -> Iterator[str]:
     """A line each for the simulated and the recorded rows, beside what needs no camera."""
     made_up, runs = simulated(cache)[rows], ends_a_run(cache.table)

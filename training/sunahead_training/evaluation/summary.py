@@ -80,22 +80,27 @@ def _daily_sums(recordings: Sequence[Cases], name: str) -> Sums:
     return {key: np.array([day[key] for day in days]) for key in days[0]}
 
 
-def _row(daily: Sums) -> Row:
-    days = len(daily["count"])
+def day_draws(days: int) -> Floats:
+    """How often each day counts: once in the first row, and then as in each resample."""
     draws = np.ones((1, days))
     if days >= FEWEST_DAYS:
         # The same seed for every forecaster, so that their intervals come from the same draws.
         drawn = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), RESAMPLES)
         draws = np.vstack([draws, drawn])
+    return draws
+
+
+def _row(daily: Sums) -> Row:
+    draws = day_draws(len(daily["count"]))
     metrics = by_lead({key: draws @ sums for key, sums in daily.items()})
     return Row(
         int(daily["count"].sum(axis=0).max()),
-        {name: _estimate(over_leads(name, values)) for name, values in metrics.items()},
-        {name: [_estimate(v[:, lead]) for lead in range(LEADS)] for name, v in metrics.items()},
+        {name: estimate(over_leads(name, values)) for name, values in metrics.items()},
+        {name: [estimate(v[:, lead]) for lead in range(LEADS)] for name, v in metrics.items()},
     )
 
 
-def _estimate(values: Floats) -> Estimate:
+def estimate(values: Floats) -> Estimate:
     """From the value on the days as they are, followed by its value on each resample."""
     if not np.isfinite(values[0]):
         return Estimate(None, None, None)

@@ -1,8 +1,9 @@
-"""Two-stage training: single frames first, then windows."""
+"""The training loop, for any loss: warm-up, clipping, checkpoints and exact resuming."""
 
-import logging
 import math
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -11,96 +12,73 @@ from torch import Tensor, nn
 
 from sunahead.console import progress
 from sunahead.errors import InputError
-from sunahead_training.data.batches import Sampler
-from sunahead_training.evaluation.held_out import describe_errors
-from sunahead_training.fitting.loss import Loss
-from sunahead_training.fitting.run import Run
-from sunahead_training.fitting.schedule import SCHEDULES
-from sunahead_training.models.network import XceptionLSTM
-from sunahead_training.models.weights import load_network, save_network
-
-log = logging.getLogger(__name__)
 
 CHECKPOINT_EVERY = 60.0  # seconds
-_TITLES = ("Stage 1, frames", "Stage 2, windows")
+
+Tensors = dict[str, Tensor]
 
 
-def fit(run: Run) -> None:
-    """Train to the end, from the run's checkpoint if it has one."""
-    if run.weights.exists():
-        log.info("%s has already finished.", run.folder)
-        return
-    torch.manual_seed(run.settings.seed)
-    torch.set_flush_denormal(True)
-    network, saved = XceptionLSTM(run.architecture), {"position": torch.tensor([0, 0])}
-    if run.checkpoint.exists():
-        network, saved = load_network(run.checkpoint)
-    first_stage, step = saved["position"].tolist()
-    if first_stage or step:
-        log.info("Resuming stage %d at step %d.", first_stage + 1, step)
-    for parameter in network.parameters():
-        if parameter.ndim == 4:  # several times faster for depthwise convolutions on a CPU
-            parameter.data = parameter.data.contiguous(memory_format=torch.channels_last)
-    sampler = Sampler(run.cache, run.splits.train, run.architecture.channels)
-    for stage in range(first_stage, len(_TITLES)):
-        _fit_stage(run, network, sampler, stage, step, saved)
-        step, saved = 0, {}
-        save_network(run.checkpoint, network, {"position": torch.tensor([stage + 1, 0])})
-        for line in describe_errors(network, run.cache, run.splits.validation, forecasts=stage > 0):
-            log.info("Validation, %s", line)
-    save_network(run.weights, network)
-    run.checkpoint.unlink()
+@dataclass(frozen=True)
+class Stage:
+    """`loss` is called on what `draw` gives, which must depend on its generator alone."""
+
+    title: str
+    loss: nn.Module
+    optimiser: torch.optim.Optimizer
+    draw: Callable[[np.random.Generator], object]
+    steps: int
+    rate_at: Callable[[int], float]
+    max_gradient: float | None
+    seed: tuple[int, int]
+    describe: Callable[[float], str]  # a recent loss
 
 
-def _fit_stage(
-    run: Run,
-    network: XceptionLSTM,
-    sampler: Sampler,
-    stage: int,
+def descend(
+    stage: Stage,
+    fabric: Fabric,
     first_step: int,
-    saved: dict[str, Tensor],
+    saved: Tensors,
+    save: Callable[[int, Tensors], None],
 ) -> None:
-    settings, schedule = run.settings, SCHEDULES[run.settings.preset]
-    epochs, size = (settings.frame_epochs, settings.window_epochs)[stage], schedule.batch[stage]
-    steps = math.ceil(epochs * len((sampler.frames, sampler.run_ends)[stage]) / size)
-    draw = (sampler.single_frames, sampler.windows)[stage]
-    fabric = Fabric(devices=1)
-    loss = fabric.setup_module(Loss(network))
-    optimiser = schedule.optimiser(network.parameters())
+    """Take a stage's steps from `first_step`, with the optimiser's state as `saved` has it.
+
+    The first process calls `save` now and then, with the next step and that state.
+    """
+    loss, optimiser = fabric.setup_module(stage.loss), stage.optimiser
     _restore(optimiser, saved)
-    _set_training(network, stage)
     recent, due = math.nan, time.monotonic() + CHECKPOINT_EVERY
-    with progress(_TITLES[stage], steps) as advance:
-        for step in range(first_step, steps):
+    with progress(stage.title, stage.steps, shown=fabric.is_global_zero) as advance:
+        for step in range(first_step, stage.steps):
             for group in optimiser.param_groups:
-                group["lr"] = schedule.rate_at(stage, step, steps, epochs)
+                group["lr"] = stage.rate_at(step)
             optimiser.zero_grad()
-            value = loss(draw(np.random.default_rng([settings.seed, stage, step]), size))
+            rng = np.random.default_rng([*stage.seed, step, fabric.global_rank])
+            batch = stage.draw(rng)
+            torch.default_generator.manual_seed(seed := int(rng.integers(2**63)))  # for dropout
+            if fabric.device.type == "cuda":
+                torch.cuda.manual_seed(seed)
+            value = loss(batch)
             if not math.isfinite(value.item()):
-                raise InputError(
-                    f"{run.folder}: training diverged. Try another --seed in a new --out."
-                )
+                raise InputError("training diverged. Try another --seed in a new --out.")
             fabric.backward(value)
-            if schedule.max_gradient:
-                nn.utils.clip_grad_norm_(network.parameters(), schedule.max_gradient)
+            if stage.max_gradient:
+                nn.utils.clip_grad_norm_(stage.loss.parameters(), stage.max_gradient)
             optimiser.step()
             recent = value.item() if math.isnan(recent) else 0.99 * recent + 0.01 * value.item()
-            advance(step + 1, f"root loss {1000 * math.sqrt(recent):.0f} W/m²")
-            if time.monotonic() >= due:
-                position = {"position": torch.tensor([stage, step + 1])}
-                save_network(run.checkpoint, network, position | _moments(optimiser))
+            advance(step + 1, stage.describe(recent))
+            if fabric.is_global_zero and time.monotonic() >= due:
+                save(step + 1, _moments(optimiser))
                 due = time.monotonic() + CHECKPOINT_EVERY
 
 
-def _set_training(network: XceptionLSTM, stage: int) -> None:
-    """Stage 2's batches hold only a few skies, too few to normalise by."""
-    network.train()
-    for module in network.modules():
-        if stage and isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
-            module.eval()
+def lay_out(network: nn.Module) -> None:
+    """Put channels last in memory, which is several times faster for convolutions on a CPU."""
+    for parameter in network.parameters():
+        if parameter.ndim == 4:
+            parameter.data = parameter.data.contiguous(memory_format=torch.channels_last)
 
 
-def _moments(optimiser: torch.optim.Optimizer) -> dict[str, Tensor]:
+def _moments(optimiser: torch.optim.Optimizer) -> Tensors:
     return {
         f"optimiser.{number}.{name}": value
         for number, state in optimiser.state_dict()["state"].items()
@@ -108,7 +86,7 @@ def _moments(optimiser: torch.optim.Optimizer) -> dict[str, Tensor]:
     }
 
 
-def _restore(optimiser: torch.optim.Optimizer, saved: dict[str, Tensor]) -> None:
+def _restore(optimiser: torch.optim.Optimizer, saved: Tensors) -> None:
     state = optimiser.state_dict()
     parameters = optimiser.param_groups[0]["params"]
     for key, value in saved.items():

@@ -3,48 +3,68 @@
 import torch
 from torch import Tensor, nn
 
+from sunahead.arrays import Array
 from sunahead.forecast.horizon import WINDOW
-from sunahead_training.data.batches import WINDOWS_A_RUN, Batch
+from sunahead_training.data.batches import WINDOWS_A_RUN, Batch, NextFrames
 from sunahead_training.data.windows import RUN
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network, XceptionLSTM
 from sunahead_training.models.steering import TYPICAL_WIND
 
 _PRESENT_WEIGHT = 0.5  # in stage 2, beside 1 for all the leads together
 _WIND_WEIGHT = 0.02
+_NEXT_FRAME_WEIGHT = 0.003
 
 
 class Loss(nn.Module):
-    """Mean square error in kW/m²: of single frames, and of forecasts where a batch has runs."""
+    """Mean square error in kW/m²: of single frames, and of forecasts where a batch has runs.
 
-    def __init__(self, network: XceptionLSTM) -> None:
+    The single-frame CNN has the mean absolute error, as in its paper.
+    """
+
+    def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
 
     def forward(self, batch: Batch) -> Tensor:
-        device = next(self.parameters()).device
-        frames, now, now_weights, future, future_weights, winds = (
-            torch.from_numpy(array).to(device)
-            for array in (
-                batch.frames,
-                batch.now,
-                batch.now_weights,
-                batch.future,
-                batch.future_weights,
-                batch.winds,
-            )
-        )
-        states = self.network.encoder(frames.permute(0, 3, 1, 2))
-        present: Tensor = (now_weights * (self.network.present(states) - now) ** 2).mean()
+        network, tensor = self.network, self._tensor
+        states = network.encoder(tensor(batch.frames).permute(0, 3, 1, 2))
+        error, weights = network.present(states) - tensor(batch.now), tensor(batch.now_weights)
+        if not isinstance(network, XceptionLSTM):
+            return (weights.sqrt() * error.abs()).mean()
+        present = (weights * error**2).mean()
         if not batch.runs:
             return present
         starts = (RUN * torch.arange(batch.runs)[:, None] + torch.arange(WINDOWS_A_RUN)).ravel()
-        last_axis = states.permute(0, 2, 3, 1)  # indexing here keeps channels last in memory
-        windows = [last_axis[starts + step].permute(0, 3, 1, 2) for step in range(WINDOW)]
-        forecast, wind = self.network.forecast_and_wind(windows)
-        loss = (future_weights * (forecast[:, 1:] - future) ** 2).mean() + _PRESENT_WEIGHT * present
+        sequence, wind = network.unfold(_windows(states, starts))
+        error = network.decoded(sequence)[:, 1:] - tensor(batch.future)
+        loss = (tensor(batch.future_weights) * error**2).mean() + _PRESENT_WEIGHT * present
+        if batch.next_frames:
+            loss = loss + _NEXT_FRAME_WEIGHT * self._next_frame_error(network, batch.next_frames)
         if wind is None:
             return loss
-        return loss + _WIND_WEIGHT * _wind_error(wind, winds.repeat_interleave(WINDOWS_A_RUN, 0))
+        flow = tensor(batch.winds).repeat_interleave(WINDOWS_A_RUN, 0)
+        return loss + _WIND_WEIGHT * _wind_error(wind, flow)
+
+    def _next_frame_error(self, network: XceptionLSTM, examples: NextFrames) -> Tensor:
+        """Of the forecast state against the state that the later frame is encoded to.
+
+        The target passes no gradient, and is scaled to unit variance, so that the encoder gains
+        nothing by making all states alike.
+        """
+        frames = self._tensor(examples.frames).flatten(0, 1).permute(0, 3, 1, 2)
+        states, starts = network.encoder(frames), (WINDOW + 1) * torch.arange(len(examples.leads))
+        sequence = network.unfold(_windows(states, starts))[0]
+        forecast = torch.stack([sequence[lead][n] for n, lead in enumerate(examples.leads)])
+        target: Tensor = states[starts + WINDOW, : network.architecture.state_width].detach()
+        return (forecast - target).square().mean() / (target.var() + 1e-6)
+
+    def _tensor(self, array: Array) -> Tensor:
+        return torch.from_numpy(array).to(next(self.parameters()).device)
+
+
+def _windows(states: Tensor, starts: Tensor) -> list[Tensor]:
+    last_axis = states.permute(0, 2, 3, 1)  # indexing here keeps channels last in memory
+    return [last_axis[starts + step].permute(0, 3, 1, 2) for step in range(WINDOW)]
 
 
 def _wind_error(found: Tensor, flow: Tensor) -> Tensor:

@@ -1,30 +1,53 @@
 """A run's folder: what was asked for, the cache, the checkpoint and the finished weights."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import msgspec
+import torch
 
 from sunahead.errors import InputError
 from sunahead.files import MIB, read_text, require_vacant, write_atomically
-from sunahead.recording.reader import Recording, open_recording
+from sunahead.sky.channels import Channel
+from sunahead.sky.view import Layout
 from sunahead_training.data.cache import Cache, fingerprint, open_cache
-from sunahead_training.data.splits import Splits, split_by_day
-from sunahead_training.models.architecture import PRESETS, Architecture, Preset
+from sunahead_training.data.splits import TEST_SHARE, Splits, split_by_day
+from sunahead_training.models.architecture import Architecture, Preset
+from sunahead_training.models.catalogue import DEFAULT_NETWORK, architecture_of
+from sunahead_training.models.network import Network
+from sunahead_training.models.weights import save_network
 
 FORMAT = 1
 
+_CACHE, _CHECKPOINT, _WEIGHTS = "cache", "checkpoint.safetensors", "weights.safetensors"
+
 
 class Settings(msgspec.Struct, frozen=True):
-    """The choices that decide a run's result."""
+    """The choices that decide a run's result. None leaves a choice to the network."""
 
     preset: Preset
     seed: int
     frame_epochs: float
     window_epochs: float
     test_days: tuple[date, ...]
+    network: str = DEFAULT_NETWORK
+    channels: tuple[Channel, ...] | None = None
+    layout: Layout | None = None
+    next_frame: bool = False
+    start: str | None = None  # the name of the model whose weights it began with
+    rate: float = 1.0  # times the preset's learning rate
+    test_share: float = TEST_SHARE
+    processes: int = 1  # on all machines together
+
+    @property
+    def family(self) -> str:
+        """What its bundle's name begins with."""
+        if self.start:
+            return self.start.rpartition("-")[0] or self.start
+        return self.preset if self.network == DEFAULT_NETWORK else self.network
 
 
 class _RunFile(msgspec.Struct, frozen=True):
@@ -33,6 +56,7 @@ class _RunFile(msgspec.Struct, frozen=True):
     architecture: Architecture
     recordings: tuple[str, ...]
     fingerprint: str
+    cache: str = _CACHE  # from the run's folder
 
 
 @dataclass(frozen=True)
@@ -42,62 +66,84 @@ class Run:
     folder: Path
     settings: Settings
     architecture: Architecture
+    recordings: Sequence[Path]
     cache: Cache
     splits: Splits
 
     @property
     def checkpoint(self) -> Path:
         """The weights, optimiser and step of a run in progress."""
-        return self.folder / "checkpoint.safetensors"
+        return self.folder / _CHECKPOINT
 
     @property
     def weights(self) -> Path:
         """The result, which exists once training has finished."""
-        return self.folder / "weights.safetensors"
+        return self.folder / _WEIGHTS
+
+    def begin_with(self, network: Network, stage: int = 0) -> None:
+        """Give a run that has not begun these weights, as if it had reached `stage`."""
+        if not self.checkpoint.exists() and not self.weights.exists():
+            save_network(self.checkpoint, network, {"position": torch.tensor([stage, 0])})
 
 
-def start_run(folder: Path, sources: Sequence[Path], settings: Settings) -> Run:
+def start_run(
+    folder: Path,
+    sources: Sequence[Path],
+    settings: Settings,
+    *,
+    cache: Path | None = None,
+    start: Network | None = None,
+) -> Run:
     """A new run in `folder`, or the one already there if it has the same data and settings."""
-    paths = sorted({source.resolve() for source in sources})
-    recordings = [open_recording(path) for path in paths]
-    path, architecture = folder / "run.json", PRESETS[settings.preset]
+    paths, path = sorted({source.resolve() for source in sources}), folder / "run.json"
     if path.exists():
-        stored = _read(path)
-        if stored.settings != settings or stored.fingerprint != fingerprint(recordings):
-            what = "recordings" if stored.settings == settings else "options"
+        file = _read(path)
+        if file.settings != settings or file.fingerprint != fingerprint(paths):
+            what = "recordings" if file.settings == settings else "options"
             raise InputError(
                 f"{path}: this run began with other {what}. "
                 "Repeat its command to resume it, or choose a new --out."
             )
-        architecture = stored.architecture
-    elif not (folder.is_dir() and [entry.name for entry in folder.iterdir()] == ["cache"]):
-        require_vacant(folder)
-    run = _prepare(folder, settings, architecture, recordings)
-    file = _RunFile(FORMAT, settings, architecture, tuple(map(str, paths)), fingerprint(recordings))
+    else:
+        if not (folder.is_dir() and [entry.name for entry in folder.iterdir()] == [_CACHE]):
+            require_vacant(folder)
+        named = architecture_of(
+            settings.network, settings.preset, settings.channels, settings.layout
+        )
+        file = _RunFile(FORMAT, settings, start.architecture if start else named, (), "")
+    place = os.path.relpath(cache.resolve(), folder.resolve()) if cache else file.cache
+    file = msgspec.structs.replace(file, recordings=tuple(map(str, paths)), cache=place)
+    run = _prepare(folder, file)
+    folder.mkdir(parents=True, exist_ok=True)
+    file = msgspec.structs.replace(file, fingerprint=run.cache.fingerprint)
     write_atomically(path, msgspec.json.format(msgspec.json.encode(file)))
+    if start:
+        run.begin_with(start)
     return run
 
 
-def open_run(folder: Path) -> Run:
-    """A run that has finished training."""
+def open_run(folder: Path, *, finished: bool = True) -> Run:
+    """A run that has finished training or, without `finished`, one that has been started."""
     path = folder / "run.json"
-    stored = _read(path)
-    if not (folder / "weights.safetensors").exists():
+    file = _read(path)
+    if finished and not (folder / _WEIGHTS).exists():
         raise InputError(f"{folder}: training has not finished. Repeat its command to resume it.")
-    recordings = [open_recording(Path(source)) for source in stored.recordings]
-    if fingerprint(recordings) != stored.fingerprint:
+    if fingerprint(map(Path, file.recordings)) != file.fingerprint:
         raise InputError(
             f"{path}: the recordings have changed since training, so its test days are unknown. "
             "Restore them, or train again."
         )
-    return _prepare(folder, stored.settings, stored.architecture, recordings)
+    return _prepare(folder, file)
 
 
-def _prepare(
-    folder: Path, settings: Settings, architecture: Architecture, recordings: Sequence[Recording]
-) -> Run:
-    cache = open_cache(folder / "cache", recordings, architecture.layout)
-    return Run(folder, settings, architecture, cache, split_by_day(cache, settings.test_days))
+def _prepare(folder: Path, file: _RunFile) -> Run:
+    settings, architecture, paths = file.settings, file.architecture, [*map(Path, file.recordings)]
+    place = Path(os.path.normpath(folder.resolve() / file.cache))
+    cache = open_cache(place, paths, architecture.layout, unmeasured=settings.next_frame)
+    # A model that can already forecast may be tuned on single frames alone.
+    needs_runs = bool(architecture.gates) and not settings.start
+    splits = split_by_day(cache, settings.test_days, settings.test_share, needs_runs=needs_runs)
+    return Run(folder, settings, architecture, paths, cache, splits)
 
 
 def _read(path: Path) -> _RunFile:

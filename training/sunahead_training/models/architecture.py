@@ -1,4 +1,4 @@
-"""The choices that make one XceptionLSTM differ from another, and the two presets."""
+"""The choices that make one network differ from another, and the two presets."""
 
 from typing import Literal
 
@@ -8,6 +8,7 @@ from sunahead.sky.channels import Channel
 from sunahead.sky.view import Layout
 
 Branch = Literal["identity", "depthwise3", "depthwise5", "maxpool"]
+Gate = Literal["xception", "transposed", "conv3", "conv5", "depthwise3", "depthwise5"]
 Preset = Literal["compact", "paper"]
 
 STATE_SIDE = 8
@@ -40,16 +41,17 @@ class Architecture(Struct, frozen=True, forbid_unknown_fields=True):
     decoder_side: int  # the state is averaged down to this side before the dense layers
     decoder_widths: tuple[int, int]
     detail: int = 0  # channels of the fine map for steering, which needs a stem and the sun layout
+    gates: tuple[Gate, ...] = (
+        "xception",
+    )  # of each cell in a stack; the single-frame CNN has none
+    cell: Literal["lstm", "gru"] = "lstm"
+    bidirectional: bool = False
+    transposed: bool = False  # the encoder's Xception layers
 
     @property
     def state_width(self) -> int:
         """Channels of the state that the cells and the decoder read."""
         return self.blocks[-1].widths[-1]
-
-    @property
-    def encoded_width(self) -> int:
-        """Channels of an encoded frame: the state, then the fine map folded to the same side."""
-        return self.state_width + self.detail * (DETAIL_SIDE // STATE_SIDE) ** 2
 
 
 PRESETS: dict[Preset, Architecture] = {

@@ -6,7 +6,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from sunahead.forecast.horizon import WINDOW
 from sunahead.sky.view import VIEW_SIZE
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network
 
 
 def parameters(module: nn.Module) -> int:
@@ -14,9 +14,10 @@ def parameters(module: nn.Module) -> int:
     return sum(parameter.numel() for parameter in module.parameters())
 
 
-def multiply_adds(network: XceptionLSTM) -> int:
-    """In the convolutions and dense layers, for one forecast that encodes all five frames."""
-    window = torch.zeros(1, WINDOW, len(network.architecture.channels), VIEW_SIZE, VIEW_SIZE)
+def multiply_adds(network: Network) -> int:
+    """In the convolutions and dense layers, for one forecast that encodes all of its frames."""
+    frames = WINDOW if network.architecture.gates else 1
+    window = torch.zeros(1, frames, len(network.architecture.channels), VIEW_SIZE, VIEW_SIZE)
     with FlopCounterMode(display=False) as counter:
         network(window)
     return int(counter.get_total_flops()) // 2

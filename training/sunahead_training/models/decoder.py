@@ -5,8 +5,14 @@ from torch.nn import functional
 
 from sunahead_training.models.architecture import SLOPE, STATE_SIDE, Architecture
 
-_TRAINING_SLOPE = 0.001  # keeps a gradient where the output would be cut to 0
-_TYPICAL_INDEX = 0.7
+TYPICAL_INDEX = 0.7
+
+_TRAINING_SLOPE = 0.001
+
+
+def non_negative(index: Tensor, training: bool) -> Tensor:
+    """Cut at 0, but in training with a slope that keeps a gradient."""
+    return functional.leaky_relu(index, _TRAINING_SLOPE) if training else index.relu()
 
 
 class SpatialDecoder(nn.Module):
@@ -18,7 +24,7 @@ class SpatialDecoder(nn.Module):
         features = architecture.state_width * architecture.decoder_side**2
         first, second = architecture.decoder_widths
         last = nn.Linear(second, 1)
-        nn.init.constant_(last.bias, _TYPICAL_INDEX)
+        nn.init.constant_(last.bias, TYPICAL_INDEX)
         self.pool = nn.AvgPool2d(shrink) if shrink > 1 else nn.Identity()
         self.dense = nn.Sequential(
             nn.BatchNorm1d(features),
@@ -32,4 +38,4 @@ class SpatialDecoder(nn.Module):
     def forward(self, states: Tensor) -> Tensor:
         """(state, width, 8, 8) to (state,)."""
         index = self.dense(self.pool(states).permute(0, 2, 3, 1).flatten(1)).squeeze(1)
-        return functional.leaky_relu(index, _TRAINING_SLOPE) if self.training else index.relu()
+        return non_negative(index, self.training)

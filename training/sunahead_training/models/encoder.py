@@ -6,15 +6,16 @@ import torch
 from torch import Tensor, nn
 
 from sunahead_training.models.architecture import SLOPE, STATE_SIDE, Architecture, Block
-from sunahead_training.models.xception import Xception
+from sunahead_training.models.xception import TransposedXception, Xception
 
 
 class _Block(nn.Module):
     def __init__(self, inputs: int, block: Block, architecture: Architecture) -> None:
         super().__init__()
         layers: list[nn.Module] = []
+        layer = TransposedXception if architecture.transposed else Xception
         for before, after in pairwise((inputs, *block.widths)):
-            layers.append(Xception(before, after, architecture.encoder_branches))
+            layers.append(layer(before, after, architecture.encoder_branches))
             if architecture.normalise_layers:
                 layers.append(nn.BatchNorm2d(after))
             layers.append(nn.LeakyReLU(SLOPE))
@@ -56,7 +57,7 @@ class _WithDetail(nn.Module):
 
 
 def spatial_encoder(architecture: Architecture) -> nn.Module:
-    """(frame, channel, 128, 128) to (frame, encoded width, 8, 8)."""
+    """(frame, channel, 128, 128) to (frame, width, 8, 8): the state, then any fine map, folded."""
     width = len(architecture.channels)
     parts: list[nn.Module] = []
     if architecture.stem:

@@ -6,40 +6,34 @@ import torch
 from torch import Tensor, nn
 
 from sunahead.forecast.horizon import LEADS
-from sunahead_training.models.architecture import STATE_SIDE, Architecture
-from sunahead_training.models.xception import Xception
+from sunahead_training.models.architecture import STATE_SIDE, Architecture, Gate
+from sunahead_training.models.cells import GruCell, LstmCell
+
+_Held = tuple[Tensor, Tensor]  # a cell's hidden state and memory
 
 
-class XceptionCell(nn.Module):
-    """An LSTM cell whose gates are one Xception layer, with peepholes on the previous memory."""
-
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__()
-        width = architecture.state_width
-        self.gates = Xception(2 * width, 4 * width, architecture.gate_branches)
-        self.peep_input, self.peep_forget, self.peep_output = (
-            nn.Parameter(torch.zeros(1, width, STATE_SIDE, STATE_SIDE)) for _ in range(3)
-        )
-        assert self.gates.mix.bias is not None
-        nn.init.ones_(self.gates.mix.bias[width : 2 * width])  # begin by remembering
-
-    def forward(self, x: Tensor, hidden: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        admit, forget, candidate, emit = self.gates(torch.cat([x, hidden], dim=1)).chunk(4, dim=1)
-        admit = torch.sigmoid(admit + memory * self.peep_input)
-        forget = torch.sigmoid(forget + memory * self.peep_forget)
-        emit = torch.sigmoid(emit + memory * self.peep_output)
-        # A channel slice is strided, and torch's tanh is several times faster on dense memory.
-        memory = forget * memory + admit * torch.tanh(candidate.clone())
-        return emit * torch.tanh(memory), memory
+def _cell(architecture: Architecture, gate: Gate) -> nn.Module:
+    width, branches = architecture.state_width, architecture.gate_branches
+    if architecture.cell == "gru":
+        return GruCell(gate, width, branches)
+    return LstmCell(gate, width, width, STATE_SIDE, branches)
 
 
 class TemporalModel(nn.Module):
-    """One cell reads the past. A second starts from its state and feeds on its own output."""
+    """One stack of cells reads the past. A second starts from its state and feeds on its output.
+
+    A bidirectional model also reads from the newest frame to the oldest, and sums the two passes.
+    """
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.reader = XceptionCell(architecture)
-        self.writer = XceptionCell(architecture)
+        first, *upper = architecture.gates
+        self.reader, self.writer = _cell(architecture, first), _cell(architecture, first)
+        self.upper_readers = nn.ModuleList(_cell(architecture, gate) for gate in upper)
+        self.upper_writers = nn.ModuleList(_cell(architecture, gate) for gate in upper)
+        self.back_readers = nn.ModuleList(
+            _cell(architecture, gate) for gate in architecture.gates if architecture.bidirectional
+        )
         self.carry: nn.Parameter | None = None
         if architecture.carry:
             fading = torch.linspace(0.95, 0.6, LEADS).view(LEADS, 1, 1, 1, 1)
@@ -50,15 +44,32 @@ class TemporalModel(nn.Module):
 
         `steered` is (window, lead, width), and is added to every place of that lead's state.
         """
+        held = _read([self.reader, *self.upper_readers], states)
+        if self.back_readers:
+            back = _read(list(self.back_readers), states[::-1])
+            held = [(h + bh, m + bm) for (h, m), (bh, bm) in zip(held, back, strict=True)]
         x = last = states[-1]
-        hidden = memory = torch.zeros_like(last)
-        for state in states:
-            hidden, memory = self.reader(state, hidden, memory)
         futures = []
         for lead in range(LEADS):
-            hidden, memory = self.writer(x, hidden, memory)
-            x = hidden if self.carry is None else hidden + last * self.carry[lead]
+            held = _step([self.writer, *self.upper_writers], x, held)
+            x = held[-1][0] if self.carry is None else held[-1][0] + last * self.carry[lead]
             if steered is not None:
                 x = x + steered[:, lead, :, None, None]
             futures.append(x)
         return futures
+
+
+def _read(cells: Sequence[nn.Module], states: Sequence[Tensor]) -> list[_Held]:
+    nothing = torch.zeros_like(states[-1])
+    held = [(nothing, nothing)] * len(cells)
+    for state in states:
+        held = _step(cells, state, held)
+    return held
+
+
+def _step(cells: Sequence[nn.Module], x: Tensor, held: Sequence[_Held]) -> list[_Held]:
+    after = []
+    for cell, before in zip(cells, held, strict=True):
+        after.append(cell(x, *before))
+        x = after[-1][0]
+    return after

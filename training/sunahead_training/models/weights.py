@@ -9,8 +9,10 @@ from torch import Tensor
 
 from sunahead.errors import InputError
 from sunahead.files import write_atomically
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.manifest import WEIGHTS
 from sunahead_training.models.architecture import Architecture
-from sunahead_training.models.network import XceptionLSTM
+from sunahead_training.models.network import Network, build_network
 
 FORMAT = 1
 
@@ -20,7 +22,7 @@ class _Header(msgspec.Struct, frozen=True):
     architecture: Architecture
 
 
-def save_network(path: Path, network: XceptionLSTM, extra: dict[str, Tensor] | None = None) -> None:
+def save_network(path: Path, network: Network, extra: dict[str, Tensor] | None = None) -> None:
     """Write the architecture and weights, with any `extra` tensors beside them."""
     tensors = {f"network.{name}": value for name, value in network.state_dict().items()}
     tensors = {name: value.cpu().contiguous() for name, value in (tensors | (extra or {})).items()}
@@ -28,7 +30,7 @@ def save_network(path: Path, network: XceptionLSTM, extra: dict[str, Tensor] | N
     write_atomically(path, safetensors.torch.save(tensors, {"sunahead": header}))
 
 
-def load_network(path: Path) -> tuple[XceptionLSTM, dict[str, Tensor]]:
+def load_network(path: Path) -> tuple[Network, dict[str, Tensor]]:
     """The network, ready to forecast, and the file's extra tensors."""
     try:
         with safetensors.safe_open(path, "pt") as file:
@@ -37,7 +39,7 @@ def load_network(path: Path) -> tuple[XceptionLSTM, dict[str, Tensor]]:
             raise InputError(f"{path}: format {header.format} is unknown. Upgrade sunahead.")
         extra = safetensors.torch.load_file(path)
         names = [name for name in extra if name.startswith("network.")]
-        network = XceptionLSTM(header.architecture)
+        network = build_network(header.architecture)
         network.load_state_dict({name.removeprefix("network."): extra.pop(name) for name in names})
     except (
         OSError,
@@ -50,3 +52,9 @@ def load_network(path: Path) -> tuple[XceptionLSTM, dict[str, Tensor]]:
             f"{path}: these weights cannot be read ({error}). Restore the file, or train again."
         ) from error
     return network.eval(), extra
+
+
+def bundle_network(folder: Path | None) -> tuple[str, Network]:
+    """The name and the torch network of a bundle, or of the default model."""
+    bundle = open_bundle(folder)
+    return bundle.manifest.name, load_network(bundle.folder / WEIGHTS)[0]

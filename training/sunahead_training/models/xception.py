@@ -1,4 +1,4 @@
-"""The Xception layer of Venitourakis (2024)."""
+"""The Xception layer of Venitourakis (2024), and its transposed form."""
 
 from collections.abc import Callable, Sequence
 
@@ -21,7 +21,10 @@ _BRANCHES: dict[Branch, Callable[[int], nn.Module]] = {
 
 
 class Xception(nn.Module):
-    """Per-channel branches side by side, mixed by a 1x1 convolution."""
+    """Per-channel branches side by side, mixed by a 1x1 convolution.
+
+    With one depthwise branch, it is a depthwise separable convolution.
+    """
 
     def __init__(self, inputs: int, outputs: int, branches: Sequence[Branch]) -> None:
         super().__init__()
@@ -31,3 +34,31 @@ class Xception(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         mixed: Tensor = self.mix(torch.cat([branch(x) for branch in self.branches], dim=1))
         return mixed
+
+
+class TransposedXception(nn.Module):
+    """The 1x1 convolution first, and then each branch on its own share of the channels.
+
+    The output is `groups` equal parts, such as a cell's gates, and each part gets every branch.
+    """
+
+    def __init__(
+        self, inputs: int, outputs: int, branches: Sequence[Branch], groups: int = 1
+    ) -> None:
+        super().__init__()
+        self.mix = nn.Conv2d(inputs, outputs, 1, bias=False)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+        shares = torch.arange(outputs // groups).tensor_split(len(branches))
+        self._groups, self._widths = groups, [groups * len(share) for share in shares]
+        self.branches = nn.ModuleList(
+            _BRANCHES[name](width) for name, width in zip(branches, self._widths, strict=True)
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        shares = self.mix(x).split(self._widths, dim=1)
+        parts = [
+            branch(share).chunk(self._groups, dim=1)
+            for branch, share in zip(self.branches, shares, strict=True)
+        ]
+        in_order = [part[group] for group in range(self._groups) for part in parts]
+        return torch.cat(in_order, dim=1) + self.bias[:, None, None]

@@ -1,0 +1,51 @@
+"""Take each named network through a very short training, `export` and `bench` on both runtimes.
+
+It shows that the path is whole, and nothing about accuracy.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+from sunahead.cameras.simulated.record import record
+from sunahead.daemon.bench import measure
+from sunahead.errors import InputError
+from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.manifest import RUNTIMES
+from sunahead.runtimes.model import load_model
+from sunahead_export.build import build_bundle
+from sunahead_training.fitting.run import Settings, start_run
+from sunahead_training.fitting.stages import fit
+from sunahead_training.models.architecture import PRESETS, Preset
+from sunahead_training.models.catalogue import GROUPS, network_names
+
+
+def through(folder: Path, name: str, preset: Preset) -> str:
+    """The median time of the cycle on each runtime."""
+    settings = Settings(preset, 0, 4, 1, (), name)
+    run = start_run(folder / name, [folder / "days"], settings, cache=folder / "cache")
+    fit(run, validate=False)
+    build_bundle(run, run.folder / "bundle")
+    bundle = open_bundle(run.folder / "bundle")
+    reports = (measure(load_model(bundle, runtime), runtime, "int8", 5) for runtime in RUNTIMES)
+    return ", ".join(f"{r.runtime} {r.stages['total'].p50_ms:.1f} ms" for r in reports)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="*", default=list(GROUPS))
+    parser.add_argument("--preset", choices=PRESETS, default="compact")
+    arguments, failed = parser.parse_args(), False
+    with tempfile.TemporaryDirectory() as scratch:
+        list(record(Path(scratch, "days"), 7, 4, 24))
+        for network in network_names(arguments.networks):
+            try:
+                outcome = through(Path(scratch), network, arguments.preset)
+            except InputError as error:
+                outcome, failed = f"FAILED: {error}", True
+            print(f"{network:<26}{outcome}", flush=True)
+    sys.exit(failed)

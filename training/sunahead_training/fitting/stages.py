@@ -1,0 +1,88 @@
+"""Two-stage training of a sky-camera network: single frames first, then windows."""
+
+import logging
+import math
+from functools import partial
+
+import torch
+from lightning.fabric import Fabric
+from torch import nn
+
+from sunahead_training.data.batches import Sampler
+from sunahead_training.evaluation.held_out import describe_errors
+from sunahead_training.fitting.loop import Stage, Tensors, descend, lay_out
+from sunahead_training.fitting.loss import Loss
+from sunahead_training.fitting.run import Run
+from sunahead_training.fitting.schedule import SCHEDULES
+from sunahead_training.models.network import Network, build_network
+from sunahead_training.models.weights import load_network, save_network
+
+log = logging.getLogger(__name__)
+
+_TITLES = ("Stage 1, frames", "Stage 2, windows")
+
+
+def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> None:
+    """Train to the end, from the run's checkpoint if it has one."""
+    fabric = fabric or Fabric(devices=1)
+    first = fabric.is_global_zero
+    if run.weights.exists():
+        if first:
+            log.info("%s has already finished.", run.folder)
+        return
+    torch.manual_seed(run.settings.seed)
+    torch.set_flush_denormal(True)
+    network, saved = build_network(run.architecture), {"position": torch.tensor([0, 0])}
+    if run.checkpoint.exists():
+        network, saved = load_network(run.checkpoint)
+    fabric.barrier()  # all have read it before the first one writes
+    first_stage, step = saved["position"].tolist()
+    if step and first:
+        log.info("Resuming stage %d at step %d.", first_stage + 1, step)
+    lay_out(network)
+    sampler = Sampler(run.cache, run.splits.train, run.architecture.channels)
+    for number in range(first_stage, 2 if run.architecture.gates else 1):
+        stage = _stage(run, network.to(fabric.device), sampler, number)
+        descend(stage, fabric, step, saved, partial(_save, run, network, number))
+        step, saved = 0, {}
+        if first:
+            _save(run, network, number + 1, 0, {})
+        if first and validate and stage.steps:
+            rows = run.splits.validation
+            for line in describe_errors(network, run.cache, rows, forecasts=number > 0):
+                log.info("Validation, %s", line)
+    if first:
+        save_network(run.weights, network)
+        run.checkpoint.unlink()
+    fabric.barrier()
+
+
+def _stage(run: Run, network: Network, sampler: Sampler, number: int) -> Stage:
+    settings, temporal = run.settings, bool(run.architecture.gates)
+    schedule = SCHEDULES[settings.preset if temporal else "compact"]
+    epochs, size = (settings.frame_epochs, settings.window_epochs)[number], schedule.batch[number]
+    examples = len((sampler.frames, sampler.run_ends)[number])
+    steps = math.ceil(epochs * examples / (size * settings.processes))
+    windows = partial(sampler.windows, next_frames=settings.next_frame)
+    network.train()
+    # Stage 2's batches hold only a few skies, too few to normalise by. And new statistics would
+    # change what a trained temporal model is given.
+    if number or settings.start:
+        for module in network.modules():
+            if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
+                module.eval()
+    return Stage(
+        _TITLES[number],
+        Loss(network),
+        schedule.optimiser(network.parameters()),
+        lambda rng: windows(rng, size) if number else sampler.single_frames(rng, size),
+        steps,
+        lambda step: settings.rate * schedule.rate_at(number, step, steps, epochs),
+        schedule.max_gradient,
+        (settings.seed, number),
+        lambda loss: f"error {1000 * (math.sqrt(loss) if temporal else loss):.0f} W/m²",
+    )
+
+
+def _save(run: Run, network: Network, stage: int, step: int, moments: Tensors) -> None:
+    save_network(run.checkpoint, network, {"position": torch.tensor([stage, step])} | moments)

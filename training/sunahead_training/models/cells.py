@@ -1,0 +1,76 @@
+"""Convolutional LSTM and GRU cells. Both take and give a hidden state and a memory."""
+
+import torch
+from torch import Tensor, nn
+
+from sunahead_training.models.architecture import Branch, Gate
+from sunahead_training.models.xception import TransposedXception, Xception
+
+_KERNELS = {"conv3": 3, "conv5": 5}
+_SEPARABLE: dict[Gate, tuple[Branch]] = {
+    "depthwise3": ("depthwise3",),
+    "depthwise5": ("depthwise5",),
+}
+
+
+def gate_layer(
+    kind: Gate, inputs: int, width: int, gates: int, branches: tuple[Branch, ...] = ()
+) -> tuple[nn.Module, Tensor]:
+    """A layer from `inputs` channels to `gates` gates of `width` each, and its bias."""
+    outputs = gates * width
+    if kind == "transposed":
+        transposed = TransposedXception(inputs, outputs, branches, gates)
+        return transposed, transposed.bias
+    layer: nn.Module
+    if kernel := _KERNELS.get(kind):
+        layer = last = nn.Conv2d(inputs, outputs, kernel, padding=kernel // 2)
+    else:
+        layer = Xception(inputs, outputs, _SEPARABLE.get(kind, branches))
+        last = layer.mix
+    assert last.bias is not None
+    return layer, last.bias
+
+
+class LstmCell(nn.Module):
+    """With a `side`, the gates have peepholes on the previous memory, one weight a place."""
+
+    def __init__(
+        self, kind: Gate, inputs: int, width: int, side: int = 0, branches: tuple[Branch, ...] = ()
+    ) -> None:
+        super().__init__()
+        self.gates, bias = gate_layer(kind, inputs + width, width, 4, branches)
+        nn.init.ones_(bias[width : 2 * width])  # begin by remembering
+        self._peepholes = bool(side)
+        if side:
+            self.peep_input, self.peep_forget, self.peep_output = (
+                nn.Parameter(torch.zeros(1, width, side, side)) for _ in range(3)
+            )
+
+    def forward(self, x: Tensor, hidden: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        return self.update(self.gates(torch.cat([x, hidden], dim=1)), memory)
+
+    def update(self, gates: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """The new hidden state and memory, from the gate layer's output."""
+        admit, forget, candidate, emit = gates.chunk(4, dim=1)
+        if self._peepholes:
+            admit = admit + memory * self.peep_input
+            forget = forget + memory * self.peep_forget
+            emit = emit + memory * self.peep_output
+        # A channel slice is strided, and torch's tanh is several times faster on dense memory.
+        memory = forget.sigmoid() * memory + admit.sigmoid() * torch.tanh(candidate.clone())
+        return emit.sigmoid() * torch.tanh(memory), memory
+
+
+class GruCell(nn.Module):
+    """Its hidden state is its only memory."""
+
+    def __init__(self, kind: Gate, width: int, branches: tuple[Branch, ...]) -> None:
+        super().__init__()
+        self.gates = gate_layer(kind, 2 * width, width, 2, branches)[0]
+        self.candidate = gate_layer(kind, 2 * width, width, 1, branches)[0]
+
+    def forward(self, x: Tensor, hidden: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        reset, update = self.gates(torch.cat([x, hidden], dim=1)).sigmoid().chunk(2, dim=1)
+        candidate = self.candidate(torch.cat([x, reset * hidden], dim=1)).tanh()
+        hidden = hidden + update * (candidate - hidden)
+        return hidden, hidden
