@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from benchmarks.rig.broker import Mosquitto, free_port
 from benchmarks.rig.controller import Controller
 from benchmarks.rig.daemon import Daemon
-from sunahead.cameras.images import decode_frame
 from sunahead.cameras.simulated.world import World
+from sunahead.daemon.bench_input import enlarged
 from sunahead.site import Site
 from sunahead.site_file import site_text
 from sunahead.times import MINUTE, iso, minute_ending
@@ -28,10 +28,7 @@ def simulated_site(world: World, source: str, folder: Path) -> Site:
 
 def pi_sized_frame(world: World, time: int) -> bytes | None:
     """A simulated frame, enlarged to as many pixels as a Pi HQ camera gives."""
-    if not (jpeg := world.frame(time)):
-        return None
-    bgr = cv2.resize(decode_frame(jpeg)[..., ::-1], (880, 880))
-    return cv2.imencode(".jpg", bgr)[1].tobytes()
+    return enlarged(jpeg, 880) if (jpeg := world.frame(time)) else None
 
 
 class Park:

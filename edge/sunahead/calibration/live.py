@@ -13,6 +13,7 @@ from sunahead.calibration.stored import FORMAT, Stored, geometry_of, restore, st
 from sunahead.calibration.survey import Survey
 from sunahead.calibration.track import Track
 from sunahead.cameras.images import encode_png
+from sunahead.cameras.reduced import whole
 from sunahead.cameras.source import Frame
 from sunahead.errors import InputError
 from sunahead.site import Site
@@ -69,13 +70,13 @@ class Calibrator:
         settled = not self.stored or not automatic or self.stored.sightings >= _SETTLED
         with self._lock:
             if self._survey is None or (moved and settled and not self._move_noted):
-                self._survey = Survey(self._stated, self._own_mask, frame.rgb)
+                self._survey = Survey(self._stated, self._own_mask, whole(frame).rgb)
                 self._move_noted = moved
             if abs(frame.time - self._looked) >= _EVERY:
                 self._looked, survey = frame.time, self._survey
                 known = self.camera.calibrated and not moved and self.camera.size == survey.size
                 lens = Lens.of(self.camera, survey.size) if known else None
-                survey.add(frame.time, sun, frame.rgb, lens)
+                survey.add(frame.time, sun, whole(frame).rgb, lens)
         if automatic and abs(frame.time - self._tried) >= (HOUR if self.stored else HOUR / 3):
             self._tried = frame.time
             self._try(moved)

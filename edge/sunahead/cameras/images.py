@@ -17,7 +17,12 @@ MIN_SIDE = 16
 _PNG = b"\x89PNG\r\n\x1a\n"
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MAX_JPEG_SEGMENTS = 1000
-_REDUCED = ((4, cv2.IMREAD_REDUCED_COLOR_4), (2, cv2.IMREAD_REDUCED_COLOR_2))
+_REDUCED = {
+    8: cv2.IMREAD_REDUCED_COLOR_8,
+    4: cv2.IMREAD_REDUCED_COLOR_4,
+    2: cv2.IMREAD_REDUCED_COLOR_2,
+    1: cv2.IMREAD_COLOR,
+}
 
 
 def decode_frame(data: bytes, enough: int = MAX_PIXELS) -> Array:
@@ -26,13 +31,17 @@ def decode_frame(data: bytes, enough: int = MAX_PIXELS) -> Array:
     A large one is shrunk as it is decoded, to a longer side of at least `enough`.
     """
     spare = max(image_size(data)) / enough
-    mode = next((mode for times, mode in _REDUCED if times <= spare), cv2.IMREAD_COLOR)
-    bgr = _decode(data, mode | cv2.IMREAD_IGNORE_ORIENTATION)
+    return decode_reduced(data, next((times for times in (4, 2) if times <= spare), 1))
+
+
+def decode_reduced(data: bytes, times: int) -> Array:
+    """The same, at exactly 1, 1/2, 1/4 or 1/8 of the size, rounded up."""
+    bgr = _decode(data, _REDUCED[times] | cv2.IMREAD_IGNORE_ORIENTATION)
     return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB, dst=bgr)
 
 
 def read_frame(path: Path) -> Array:
-    """The frame in a file."""
+    """The whole frame in a file."""
     data = read_bytes(path, MAX_BYTES)
     try:
         return decode_frame(data)
@@ -58,13 +67,18 @@ def read_mask(camera: Camera, site_file: Path) -> Array | None:
 
 def image_size(data: bytes) -> tuple[int, int]:
     """The width and height of a whole JPEG or PNG that is within the limits."""
-    width, height = _png_size(data) if data.startswith(_PNG) else _jpeg_size(data)
+    width, height = _png_size(data) if is_png(data) else _jpeg_size(data)
     if width * height > MAX_PIXELS or min(width, height) < MIN_SIDE:
         raise InputError(
             f"the image is {width}x{height}. It must be at least {MIN_SIDE} pixels a side "
             f"and at most {MAX_PIXELS:,} pixels."
         )
     return width, height
+
+
+def is_png(data: bytes) -> bool:
+    """By its signature."""
+    return data.startswith(_PNG)
 
 
 def encode_png(image: Array) -> bytes:

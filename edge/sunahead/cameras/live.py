@@ -5,10 +5,11 @@ from collections import deque
 from typing import Literal, Self
 
 from sunahead.cameras.capture import Capture
-from sunahead.cameras.images import decode_frame
 from sunahead.cameras.job import Job, Shot
+from sunahead.cameras.reduced import frame_from
 from sunahead.cameras.source import Frame, FrameFault
 from sunahead.errors import InputError
+from sunahead.site import Camera
 from sunahead.times import Clock
 
 log = logging.getLogger(__name__)
@@ -20,10 +21,13 @@ CameraState = Literal["ok", "resting", "failing", "stuck"]
 
 
 class LiveCamera:
-    """Call `trigger` `lead()` seconds before a minute, and `frame` on it, which is the deadline."""
+    """Call `trigger` `lead()` seconds before a minute, and `frame` on it, which is the deadline.
 
-    def __init__(self, job: Job, clock: Clock) -> None:
-        self._job, self._clock = job, clock
+    Frames are reduced as far as `geometry` allows.
+    """
+
+    def __init__(self, job: Job, clock: Clock, geometry: Camera | None = None) -> None:
+        self._job, self._clock, self.geometry = job, clock, geometry
         self._capture: Capture | None = None
         self._due: int | None = None
         self._durations: deque[float] = deque(maxlen=10)
@@ -83,7 +87,7 @@ class LiveCamera:
         if taken > minute:  # the cycle itself is late, and a forecast may not see past its time
             return "frame_missing"
         try:
-            self.latest = Frame(taken, decode_frame(shot.data), shot.data, shot.exposure)
+            self.latest = frame_from(taken, shot.data, self.geometry, shot.exposure)
         except InputError as error:
             self._note("failing", str(error))
             return "frame_unreadable"

@@ -4,17 +4,32 @@ It runs as a child process, so that the simulator's memory is not counted as the
 """
 
 import sys
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from sunahead.arrays import Array
 from sunahead.cameras.images import decode_frame
 from sunahead.cameras.simulated.world import World
 from sunahead.recording.writer import RecordingWriter
 
 _SEED = 7  # its first day has broken cloud
+_NOISE, _QUALITY = 3.0, 90
+
+
+def enlarged(jpeg: bytes, side: int) -> bytes:
+    """With a sensor's noise, without which a large JPEG would decode faster than a real one."""
+    large = cv2.resize(decode_frame(jpeg)[..., ::-1], (side, side))
+    noisy = cv2.add(large, _noise(side), dtype=cv2.CV_8U)
+    return cv2.imencode(".jpg", noisy, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY])[1].tobytes()
+
+
+@cache
+def _noise(side: int) -> Array:
+    return np.random.default_rng(0).normal(0, _NOISE, (side, side, 3)).round().astype(np.int8)
 
 
 def write_input(folder: Path, minutes: int, side: int) -> None:
@@ -23,8 +38,7 @@ def write_input(folder: Path, minutes: int, side: int) -> None:
     writer = RecordingWriter(folder, world.site, world.mask)
     frames = ((time, jpeg) for time in world.bright_minutes() if (jpeg := world.frame(time)))
     for time, jpeg in islice(frames, minutes):
-        large = cv2.resize(decode_frame(jpeg)[..., ::-1], (side, side))
-        writer.add_frame(time, cv2.imencode(".jpg", large)[1].tobytes())
+        writer.add_frame(time, enlarged(jpeg, side))
         writer.add_ghi([time], world.ghi(np.array([time])).tolist())
 
 

@@ -73,7 +73,9 @@ class _Daemon:
         self._engine = Engine(site, self._sun, model, mask)
         self._state = stack.enter_context(StateFile(setup.state, self._engine, clock.monotonic))
         self._modbus = stack.enter_context(ModbusServer(site.modbus)) if site.modbus else None
-        self._camera = stack.enter_context(LiveCamera(setup.job, clock)) if setup.job else None
+        self._camera = None
+        if setup.job:
+            self._camera = stack.enter_context(LiveCamera(setup.job, clock, site.camera))
         self._recorder = None
         if site.recording:
             recorder = Recorder(recording_folder(site, setup.config, setup.state), site, mask)
@@ -158,6 +160,8 @@ class _Daemon:
         if calibrator.settle():
             camera = calibrator.camera
             self._engine.calibrate(camera, calibrator.mask)
+            if self._camera:
+                self._camera.geometry = camera
             if self._recorder:
                 self._recorder.describe(replace(self._engine.site, camera=camera), calibrator.mask)
 

@@ -3,6 +3,8 @@
 import logging
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from sunahead.arrays import Array, Floats
 from sunahead.calibration.drift import USELESS, Drift
 from sunahead.cameras.source import Frame, FrameFault
@@ -51,9 +53,15 @@ class Watch:
 
     def calibrate(self, camera: Camera, mask: Array | None) -> None:
         """Go on with this geometry."""
-        self._viewer, self._uncalibrated = Viewer(camera, mask), not camera.calibrated
-        self._check, self._drift = FrameCheck(camera, mask), Drift(camera, mask)
+        self._camera, self._mask, self._uncalibrated = camera, mask, not camera.calibrated
+        self._look_through(camera.size)
         self.forget()
+
+    def _look_through(self, size: tuple[int, int] | None) -> None:
+        """Pixel values with no stated size refer to the frame as taken, not as it was reduced."""
+        camera, mask, self._size = replace(self._camera, size=size), self._mask, size
+        self._viewer, self._check = Viewer(camera, mask), FrameCheck(camera, mask)
+        self._drift = Drift(camera, mask)
 
     def step(
         self, minute: int, frame: Frame | FrameFault, sun_up: float
@@ -114,6 +122,8 @@ class Watch:
 
     def _take(self, frame: Frame) -> str | None:
         """Take in a frame, or say why not."""
+        if self._camera.size is None and frame.size != self._size:
+            self._look_through(frame.size)
         sun, layout = self._sun.sun(frame.time), self._network.model.preprocessing.layout
         with self._stopwatch("view"):
             views = {

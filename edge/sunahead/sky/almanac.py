@@ -21,6 +21,7 @@ from sunahead.times import MINUTE
 _GAMMA_PDC = -0.0047
 _INVERTER_EFFICIENCY = 0.96
 _AIR_CELSIUS = 20.0
+_ROWS_AT_ONCE = 2000  # the solar position algorithm takes about 2 kB a row
 
 
 def compute(request: TableRequest) -> Floats:
@@ -66,4 +67,9 @@ def _plant_power(
 
 if __name__ == "__main__":
     _request = msgspec.json.decode(sys.stdin.buffer.read(), type=TableRequest)
-    sys.stdout.buffer.write(compute(_request).tobytes())
+    for _first in range(0, _request.rows, _ROWS_AT_ONCE):
+        _rows = min(_ROWS_AT_ONCE, _request.rows - _first)
+        _part = msgspec.structs.replace(
+            _request, start=_request.start + _first * MINUTE, rows=_rows
+        )
+        sys.stdout.buffer.write(compute(_part).tobytes())

@@ -27,7 +27,7 @@ MAX_ZENITH = 85.0  # degrees; lower sky is haze and obstacles
 SUNMASK_RADIUS = 5.0  # degrees
 
 # Frames are first averaged down to this focal length, about 0.9° a pixel, against aliasing.
-_WORKING_FOCAL_LENGTH = 64.0
+WORKING_FOCAL_LENGTH = 64.0
 # The sun layout's distance from the sun, in cloud heights, is 0.4 sinh(3.4 r) at view radius r.
 _SUN_SCALE, _SUN_RATE = 0.4, 3.4
 _LOWEST_CENTRE = 80.0  # degrees; the layout stops following the sun here
@@ -59,7 +59,7 @@ class Viewer:
     def sample(self, rgb: Array, sun: Sun, zenith: Floats, azimuth: Floats) -> tuple[Array, Array]:
         """The frame's colour in a grid of directions (degrees), and which of them show sky."""
         lens = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0]))
-        shrink = _WORKING_FOCAL_LENGTH / lens.focal_length
+        shrink = WORKING_FOCAL_LENGTH / lens.focal_length
         width = max(2, min(rgb.shape[1], round(lens.size[0] * shrink)))
         height = max(2, min(rgb.shape[0], round(lens.size[1] * shrink)))
         small = cv2.resize(rgb, (width, height), interpolation=cv2.INTER_AREA)

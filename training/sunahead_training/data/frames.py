@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from sunahead.arrays import Array, Floats
 from sunahead.cameras.recorded import newest_readable
@@ -47,12 +49,12 @@ def examples(recording: Recording, layout: Layout) -> Iterator[tuple[Array, Arra
     site = recording.site
     measured = recording.measurements or Measurements("ghi", np.empty(0, np.int64), np.empty(0))
     assert site.camera
-    table, viewer = SunTable(site), Viewer(site.camera, recording.mask)
-    tracker = WindTracker()
+    table, tracker, camera = SunTable(site), WindTracker(), site.camera
+    viewer = cache(lambda size: Viewer(replace(camera, size=size), recording.mask))
     for minute, files in recording.frames.items():
         if 90 - table.sun(minute).apparent_zenith < LOWEST_SUN:
             continue
-        if not isinstance(frame := newest_readable(files), Frame):
+        if not isinstance(frame := newest_readable(files, site.camera), Frame):
             continue
         ends = minute + MINUTE * np.arange(1 + LEADS)
         clear = table.minute_means(ends)
@@ -63,7 +65,7 @@ def examples(recording: Recording, layout: Layout) -> Iterator[tuple[Array, Arra
         scale = reference(clear, measured.quantity) / full_scale(measured.quantity, site.plant)
         day = solar_day(minute, site.location.longitude)
         sun = table.sun(frame.time)
-        pixels, wind = viewer.view(frame.rgb, sun, layout).pixels, Wind()
+        pixels, wind = viewer(camera.size or frame.size).view(frame.rgb, sun, layout).pixels, Wind()
         if layout == "sun" and shows_sky(pixels):
             wind = tracker.add(frame.time, cloud_map(pixels, sun))[0]
         seen = (-wind.east, -wind.north, wind.share * wind.votes / (wind.votes + _HALF_SURE))
