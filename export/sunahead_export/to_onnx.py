@@ -47,9 +47,11 @@ def quantize(content: bytes, depth: Depth, samples: Sequence[Floats]) -> bytes:
                 result,
                 _Samples(samples),
                 per_channel=True,
-                # With signed weights, x86 without VNNI saturates and disagrees with ARM.
+                # Only signed weights use the processor's dot products. They keep to 7 bits, or
+                # x86 without VNNI would saturate and disagree with ARM.
                 activation_type=quantization.QuantType.QUInt8,
-                weight_type=quantization.QuantType.QUInt8,
+                weight_type=quantization.QuantType.QInt8,
+                reduce_range=True,
                 nodes_to_quantize=mixing if depth == "convolutions" else None,
             )
             model = onnx.load(result)
