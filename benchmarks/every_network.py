@@ -15,8 +15,7 @@ from sunahead.cameras.simulated.record import record
 from sunahead.daemon.bench import measure
 from sunahead.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
-from sunahead.runtimes.manifest import RUNTIMES
-from sunahead.runtimes.model import load_model
+from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES
 from sunahead_export.build import build_bundle
 from sunahead_training.fitting.run import Settings, start_run
 from sunahead_training.fitting.stages import fit
@@ -25,14 +24,16 @@ from sunahead_training.models.catalogue import GROUPS, network_names
 
 
 def through(folder: Path, name: str, preset: Preset) -> str:
-    """The median time of the cycle on each runtime."""
+    """The network's time in each variant."""
     settings = Settings(preset, 0, 4, 1, (), name)
     run = start_run(folder / name, [folder / "days"], settings, cache=folder / "cache")
     fit(run, validate=False)
     build_bundle(run, run.folder / "bundle")
     bundle = open_bundle(run.folder / "bundle")
-    reports = (measure(load_model(bundle, runtime), runtime, "int8", 5) for runtime in RUNTIMES)
-    return ", ".join(f"{r.runtime} {r.stages['total'].p50_ms:.1f} ms" for r in reports)
+    report = measure(bundle, RUNTIMES, PRECISIONS, [1], 5, 192)
+    if errors := [variant.error for variant in report.variants if variant.error]:
+        raise InputError(errors[0])
+    return ", ".join(f"{v.runtime} {v.precision} {v.ms:.1f} ms" for v in report.variants)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,19 @@
-"""The resident memory of the daemon's processes, summed, with the status page open in Chromium.
+"""The daemon's footprint: memory summed over its processes, idle CPU, and the time to start.
 
 The site has a folder camera with 880x880 frames, a sensor, a plant, Modbus and a recording, and
-runs on a fast clock. Steady memory is the median between the cycles of the last hour, after a
-calibration preview. The peak includes the helpers that compute the sun table and take a frame.
+runs on a fast clock. Steady memory is the median between the cycles of the last hour, with the
+status page open in Chromium and after a calibration preview. The peak includes the helpers that
+take a frame and that compute the sun table, at the start and again when its days run out. A start
+is timed from the launch to the first forecast at a subscriber, less the wait for the minute.
 """
 
 import argparse
 import statistics
 import tempfile
 import threading
+import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -21,8 +25,27 @@ from benchmarks.rig.park import Park, pi_sized_frame, simulated_site
 from sunahead.cameras.simulated.world import World
 from sunahead.runtimes.manifest import RUNTIMES
 from sunahead.site import Modbus, Plant, RecordingSettings, SensorSettings
+from sunahead.times import DAY
 
 _SUNNY_SEED, _MINUTES = 37, 240
+_IDLE = 20.0  # real seconds
+_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """`idle` is a share of one core."""
+
+    steady_mb: float
+    peak_mb: float
+    idle: float
+    start_s: float
+
+    def __str__(self) -> str:
+        return (
+            f"steady {self.steady_mb:.0f} MB, peak {self.peak_mb:.0f} MB, "
+            f"idle {self.idle:.3%} of a core, first forecast after {self.start_s:.2f} s"
+        )
 
 
 def _megabytes(processes: list[psutil.Process]) -> float:
@@ -35,14 +58,36 @@ def _megabytes(processes: list[psutil.Process]) -> float:
 
 
 def _watch_peak(peak: list[float], done: threading.Event) -> None:
-    while not done.wait(0.05):
+    while not done.wait(0.02):
         with suppress(psutil.Error):
             daemons = [p for p in psutil.Process().children() if "--state" in p.cmdline()]
             peak[0] = max(peak[0], _megabytes(daemons))
 
 
-def measure(folder: Path, options: list[str]) -> tuple[float, float]:
-    """Steady and peak MB."""
+def _idle_share(pid: int) -> float:
+    def busy() -> float:
+        threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+        return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
+    time.sleep(1)
+    before = busy()
+    time.sleep(_IDLE)
+    return (busy() - before) / _IDLE
+
+
+def _start(park: Park, world: World, latest: Path) -> float:
+    park.daemon.kill()
+    park.await_status("offline")
+    latest.write_bytes(pi_sized_frame(world, park.next_minute - 3) or b"")
+    start = time.perf_counter()
+    park.daemon.start()
+    forecast = park.minute()
+    assert forecast and forecast["method"] == "camera"
+    return time.perf_counter() - start
+
+
+def measure(folder: Path, options: list[str]) -> Footprint:
+    """`options` go to the daemon."""
     world, latest = World(_SUNNY_SEED), folder / "latest.jpg"
     site = replace(
         simulated_site(world, str(latest), folder),
@@ -67,8 +112,13 @@ def measure(folder: Path, options: list[str]) -> tuple[float, float]:
             if number == _MINUTES - 60:
                 page.click("#propose")
                 page.wait_for_function("() => document.getElementById('preview').naturalWidth")
-    done.set()
-    return statistics.median(steady[-12:]), peak[0]
+        page.close()
+        idle = _idle_share(park.daemon.process.pid)
+        park.daemon.tick.now += 8 * DAY
+        park.minute()
+        done.set()
+        start = statistics.median(_start(park, world, latest) for _ in range(_STARTS))
+    return Footprint(statistics.median(steady[-12:]), peak[0], idle, start)
 
 
 if __name__ == "__main__":
@@ -77,5 +127,4 @@ if __name__ == "__main__":
     given, rest = parser.parse_known_args()
     for runtime in [given.runtime] if given.runtime else RUNTIMES:
         with tempfile.TemporaryDirectory() as scratch:
-            usual, most = measure(Path(scratch), ["--runtime", runtime, *rest])
-        print(f"{runtime}: steady {usual:.1f} MB, peak {most:.0f} MB")
+            print(f"{runtime}: {measure(Path(scratch), ['--runtime', runtime, *rest])}")

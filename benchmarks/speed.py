@@ -1,91 +1,118 @@
-"""One forecast's network time on one thread, against the paper's way of running it.
-
-The baseline is the `paper` preset in eager PyTorch, encoding all five frames each time. Its weights
-are random, which costs the same, and the streamed rows are exported from those same weights.
-"""
+"""Speed and footprint in one run, against the paper's way: its network in eager PyTorch, encoding
+all five frames each time."""
 
 import argparse
+import json
 import os
 import statistics
+import tempfile
 import time
-from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import numpy as np
+import cv2
 import torch
+from matplotlib.figure import Figure
 
-from sunahead.arrays import Floats
-from sunahead.daemon.device import identify
-from sunahead.forecast.horizon import WINDOW
-from sunahead.runtimes.bundle import open_bundle
-from sunahead.runtimes.graphs import LOADERS, Graph
-from sunahead.runtimes.manifest import PARTS, PRECISIONS, RUNTIMES
+from benchmarks import memory
+from benchmarks.rig import ways
+from benchmarks.rig.ways import BASELINE, PLAIN, Way
+from sunahead.daemon.bench_variants import thread_counts
+from sunahead.daemon.device import processor
+from sunahead.runtimes.bundle import Bundle, open_bundle
+from sunahead.runtimes.manifest import RUNTIMES
 from sunahead.runtimes.model import load_model
-from sunahead.sky.view import VIEW_SIZE
-from sunahead_export.variants import float_graphs
-from sunahead_training.models.architecture import PRESETS
-from sunahead_training.models.network import XceptionLSTM
 
-BASELINE = "paper, eager PyTorch, five frames"
+_PRODUCT, _SIDE = "float32 matrix product", 1024
+_SETTLE = 0.03  # seconds, in which another way's threads stop spinning
 
-Forecast = Callable[[], object]
+Rows = dict[str, dict[str, float]]
 
 
-def frames(channels: int) -> Floats:
-    """Five frames, channels last."""
-    return np.random.default_rng(0).random((WINDOW, VIEW_SIZE, VIEW_SIZE, channels), np.float32)
-
-
-def streamed(encoder: Graph, temporal: Graph, window: Floats) -> Callable[[], Floats]:
-    """One minute's work: the newest frame is encoded, and four states are already there."""
-    earlier = [encoder(frame[None]) for frame in window[:-1]]
-    return lambda: temporal(np.concatenate([*earlier, encoder(window[-1:])]))
-
-
-def contenders() -> dict[str, Forecast]:
-    """Each way of making a forecast. The streamed `paper` rows must agree with the baseline."""
-    torch.manual_seed(0)
-    paper = XceptionLSTM(PRESETS["paper"]).eval().requires_grad_(False)
-    window = frames(len(paper.architecture.channels))
-    strided = torch.from_numpy(window).permute(0, 3, 1, 2)[None]
-    planar = strided.contiguous()
-    ways: dict[str, Forecast] = {
-        BASELINE: lambda: paper(planar),
-        "the same, channels last": lambda: paper(strided),
-    }
-    for runtime in RUNTIMES:
-        graphs = float_graphs(runtime, paper)
-        encoder, temporal = (LOADERS[runtime](graphs[part]) for part in PARTS)
-        way = ways[f"paper, streamed, {runtime} float"] = streamed(encoder, temporal, window)
-        np.testing.assert_allclose(way(), paper(planar)[0].numpy(), atol=1e-4)
-    for runtime in RUNTIMES:
-        for precision in PRECISIONS:
-            model = load_model(open_bundle(), runtime, precision)
-            views = frames(len(model.preprocessing.channels))
-            ways[f"default, {runtime} {precision}"] = streamed(model.encoder, model.temporal, views)
-    return ways
-
-
-def medians(ways: dict[str, Forecast], rounds: int) -> dict[str, float]:
+def medians(timed: dict[str, Way], rounds: int) -> dict[str, float]:
     """Seconds. The ways take turns, so that a change in the machine's pace touches all alike."""
-    laps: dict[str, list[float]] = {name: [] for name in ways}
+    laps: dict[str, list[float]] = {name: [] for name in timed}
     with torch.inference_mode():
         for _ in range(rounds):
-            for name, way in ways.items():
-                way()
+            for name, way in timed.items():
+                time.sleep(_SETTLE)
+                (way.before or way.run)()
                 start = time.perf_counter()
-                way()
+                way.run()
                 laps[name].append(time.perf_counter() - start)
     return {name: statistics.median(times) for name, times in laps.items()}
 
 
+def race(paper: Bundle, threads: int, rounds: int) -> Rows:
+    """Each way's time, its ratios, and its multiply-adds as a share of the matrix product's."""
+    torch.set_num_threads(threads)
+    matrix, default = torch.rand(_SIDE, _SIDE), open_bundle()
+    timed = ways.whole_window(paper, threads) | ways.streamed("paper", paper, threads)
+    timed |= ways.streamed("default", default, threads)
+    with ExitStack() as stack:
+        for runtime in RUNTIMES if threads == 1 else ():
+            cycle, size = stack.enter_context(
+                ways.whole_cycle(load_model(default, runtime), rounds)
+            )
+            timed[f"whole cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"] = cycle
+        timed[_PRODUCT] = Way(lambda: matrix @ matrix, _SIDE**3)
+        seconds = medians(timed, rounds)
+    rate = _SIDE**3 / seconds.pop(_PRODUCT)
+    print(f"\n{threads} thread(s); a {_PRODUCT} runs at {rate / 1e9:.0f} G multiply-adds a second")
+    print(f"{'':<42}{'ms':>8}{'baseline':>10}{'plain':>8}{'of that rate':>14}")
+    rows: Rows = {}
+    for name, lap in seconds.items():
+        row = {"ms": 1000 * lap, "ratio": seconds[BASELINE] / lap, "plain": seconds[PLAIN] / lap}
+        if work := timed[name].multiply_adds:
+            row["share"] = work / lap / rate
+        share = f"{row['share']:14.0%}" if work else ""
+        print(f"{name:<42}{row['ms']:8.1f}{row['ratio']:9.1f}x{row['plain']:7.1f}x{share}")
+        rows[name] = row
+    return rows
+
+
+def chart(races: dict[int, Rows], path: Path) -> None:
+    """One bar for each way and thread count, labelled with its share of the matrix rate."""
+    names, height = list(races[1]), 0.8 / len(races)
+    figure = Figure((8, 0.36 * len(names) + 1), layout="constrained")
+    axes = figure.subplots()
+    for number, (threads, rows) in enumerate(races.items()):
+        places = [names.index(name) + number * height for name in rows]
+        times = [row["ms"] for row in rows.values()]
+        bars = axes.barh(places, times, height, label=f"{threads} thread(s)")
+        shares = [f"{row['share']:.0%}" if "share" in row else "" for row in rows.values()]
+        axes.bar_label(bars, shares, padding=2, fontsize=7)
+    axes.set_yticks([n + (0.8 - height) / 2 for n in range(len(names))], names, fontsize=8)
+    axes.set(xscale="log", xlabel="ms a forecast; labels are shares of the matrix product's rate")
+    axes.set_title(processor())
+    axes.margins(x=0.1, y=0.01)
+    axes.invert_yaxis()
+    axes.legend(loc="center right")
+    figure.savefig(path, dpi=100)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paper", type=Path, help="a bundle of the paper preset")
     parser.add_argument("--rounds", type=int, default=15)
-    rounds = parser.parse_args().rounds
-    torch.set_num_threads(1)
-    results = medians(contenders(), rounds)
-    print(f"{identify().cpu}, one thread, median of {rounds}")
-    for name, seconds in results.items():
-        print(f"{name:<36}{1000 * seconds:9.1f} ms{results[BASELINE] / seconds:8.1f}x")
+    parser.add_argument("--chart", type=Path, default=Path("speed.png"))
+    parser.add_argument("--json", type=Path, help="a file for every figure")
+    arguments = parser.parse_args()
+    cv2.setNumThreads(1)
+    print(f"{processor()}, medians of {arguments.rounds}")
+    bundle, counts = open_bundle(arguments.paper), sorted({1, thread_counts()[-1]})
+    results = {threads: race(bundle, threads, arguments.rounds) for threads in counts}
+    chart(results, arguments.chart)
+    footprints = {}
+    print()
+    for name in RUNTIMES:
+        with tempfile.TemporaryDirectory() as scratch:
+            found = memory.measure(Path(scratch), ["--runtime", name])
+        times = 1000 * found.start_s / results[1][BASELINE]["ms"]
+        print(f"{name}: {found}, which is {times:.1f} times the baseline")
+        footprints[name] = vars(found)
+    if arguments.json:
+        everything = {"cpu": processor(), "threads": results, "daemon": footprints}
+        arguments.json.write_text(json.dumps(everything, indent=2) + "\n")

@@ -1,33 +1,78 @@
 """`sunahead bench`."""
 
-from typing import Annotated
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunahead.cli.options import (
-    Bundle,
-    Json,
-    Precision,
-    PrecisionName,
-    Runtime,
-    RuntimeName,
-    chosen_model,
-)
+from sunahead.cli.options import Bundle, Json, PrecisionName, RuntimeName, State
+
+if TYPE_CHECKING:
+    from sunahead.daemon.bench_report import Report
+
+log = logging.getLogger(__name__)
 
 
 def bench(
     model: Bundle = None,
     as_json: Json = False,
-    runtime: Runtime = RuntimeName.onnx,
-    precision: Precision = PrecisionName.int8,
+    runtime: Annotated[
+        RuntimeName | None, typer.Option(case_sensitive=False, help="Time only this one.")
+    ] = None,
+    precision: Annotated[
+        PrecisionName | None, typer.Option(case_sensitive=False, help="Time only this one.")
+    ] = None,
+    threads: Annotated[int | None, typer.Option(min=1, max=64, help="Time only so many.")] = None,
     cycles: Annotated[int, typer.Option(min=1, max=2000, help="Cycles to time.")] = 200,
+    frame_side: Annotated[
+        int, typer.Option(min=192, max=4096, help="Of the frames, in pixels.")
+    ] = 768,  # about what the picamera2 source delivers
+    config: Annotated[
+        Path | None, typer.Option(help="A site file, to time the model in service there.")
+    ] = None,
+    state: State = None,
+    save: Annotated[bool, typer.Option(help="Keep the winner of a full race for run.")] = True,
 ) -> None:
-    """Time each stage of the cycle on this device, on one thread."""
+    """Find the fastest way to run the model here, and time each stage of the cycle with it."""
+    import cv2
     import msgspec
 
-    from sunahead.daemon.bench import measure, table
+    from sunahead.daemon.bench import measure
+    from sunahead.daemon.bench_report import table
+    from sunahead.daemon.bench_variants import thread_counts
+    from sunahead.daemon.state import default_folder, default_path
+    from sunahead.runtimes.bundle import open_bundle
+    from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES
+    from sunahead.runtimes.store import ModelStore
+    from sunahead.site_file import load_site
 
+    cv2.setNumThreads(1)
+    if config and not state:
+        state = default_path(load_site(config))
+    store = ModelStore(state) if state and not model else None
     report = measure(
-        chosen_model(model, runtime, precision), runtime.value, precision.value, cycles
+        store.bundle(store.index().current) if store else open_bundle(model),
+        [runtime.value] if runtime else RUNTIMES,
+        [precision.value] if precision else PRECISIONS,
+        [threads] if threads else thread_counts(),
+        cycles,
+        frame_side,
     )
     print(msgspec.json.format(msgspec.json.encode(report)).decode() if as_json else table(report))
+    if save and not (runtime or precision or threads):
+        _save(report, state.parent if state else default_folder())
+
+
+def _save(report: "Report", folder: Path) -> None:
+    from sunahead.runtimes.fastest import FORMAT, Winner, save_winner
+
+    winner = Winner(
+        FORMAT, report.device.cpu, report.model, report.runtime, report.precision, report.threads
+    )
+    try:
+        log.info(
+            "Saved in %s. The daemon uses it from its next start.", save_winner(folder, winner)
+        )
+    except OSError as error:
+        log.warning("The winner cannot be saved in %s: %s.", folder, error.strerror)

@@ -8,7 +8,6 @@ from sunahead.cli.options import (
     Bundle,
     Config,
     PrecisionName,
-    Runtime,
     RuntimeName,
     State,
 )
@@ -18,7 +17,10 @@ def run(
     config: Config,
     state: State = None,
     model: Bundle = None,
-    runtime: Runtime = RuntimeName.onnx,
+    runtime: Annotated[
+        RuntimeName | None,
+        typer.Option(case_sensitive=False, help="What runs it. [default: bench's winner, or onnx]"),
+    ] = None,
     precision: Annotated[
         PrecisionName | None,
         typer.Option(case_sensitive=False, help="Which graphs to run. [default: the faster here]"),
@@ -35,5 +37,11 @@ def run(
     from sunahead.daemon.live import serve
     from sunahead.daemon.setup import set_up
 
-    setup = set_up(config, state, model, runtime.value, precision.value if precision else None)
+    setup = set_up(
+        config,
+        state,
+        model,
+        runtime.value if runtime else None,
+        precision.value if precision else None,
+    )
     serve(setup, system_clock.SystemClock(setup.site.clock.trust, stop))

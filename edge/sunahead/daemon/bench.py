@@ -1,55 +1,70 @@
-"""Timing the cycle, stage by stage."""
+"""Finding the fastest variant of a model, and timing the cycle with it, stage by stage."""
 
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
-from sunahead.daemon.device import Device, Memory, identify, memory
+from sunahead.daemon import board
+from sunahead.daemon.bench_report import Heat, Report, Timing, paper_ms
+from sunahead.daemon.bench_variants import time_variants, winner
+from sunahead.daemon.device import Memory, identify, memory
 from sunahead.daemon.heap import release_freed_memory, release_start_up_code
 from sunahead.daemon.replay import recorded_cycle
 from sunahead.recording.reader import open_recording
-from sunahead.runtimes.model import Model
+from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.manifest import Precision, Runtime
+from sunahead.runtimes.model import Model, load_model
 from sunahead.sky.sun import SunTable
-
-FRAME_SIDE = 768  # about what the picamera2 source delivers
 
 _WARM_UP = 10
 
 
-class Timing(msgspec.Struct, frozen=True):
-    """The median and the 99th percentile."""
+def measure(
+    bundle: Bundle,
+    runtimes: Sequence[Runtime],
+    precisions: Sequence[Precision],
+    threads: Sequence[int],
+    cycles: int,
+    side: int,
+) -> Report:
+    """Time these variants, and then so many cycles on frames `side` pixels square."""
+    before = board.temperature()
+    variants = time_variants(bundle, runtimes, precisions, threads)
+    best, midway = winner(variants), board.throttling()
+    model = load_model(bundle, best.runtime, best.precision, best.threads)
+    stages, used = _time_cycle(model, cycles, side)
+    after, at_end, device = board.temperature(), board.throttling(), identify()
+    heat = Heat(before, after, None, None)
+    if midway and at_end:
+        heat = Heat(before, after, sorted({*midway[0], *at_end[0]}), at_end[1])
+    return Report(
+        model=model.name,
+        runtime=best.runtime,
+        precision=best.precision,
+        threads=best.threads,
+        cycles=cycles,
+        frame_size=(side, side),
+        stages=stages,
+        memory=used,
+        device=device,
+        variants=variants,
+        heat=heat,
+        paper_ms=paper_ms(device),
+    )
 
-    p50_ms: float
-    p99_ms: float
 
-
-class Report(msgspec.Struct, frozen=True, kw_only=True):
-    """`stages` ends with `total`, the whole cycle from a JPEG to the payload's bytes."""
-
-    schema: int = 1
-    model: str
-    runtime: str
-    precision: str
-    threads: int = 1
-    cycles: int
-    frame_size: tuple[int, int] = (FRAME_SIDE, FRAME_SIDE)
-    stages: dict[str, Timing]
-    memory: Memory
-    device: Device
-
-
-def measure(model: Model, runtime: str, precision: str, cycles: int) -> Report:
-    """Run the daemon's own cycle, with every forecaster, on a simulated sky."""
+def _time_cycle(model: Model, cycles: int, side: int) -> tuple[dict[str, Timing], Memory]:
+    """The daemon's own cycle, with every forecaster, on a simulated sky."""
     laps: dict[str, list[float]] = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:
         writer = [sys.executable, "-P", "-m", "sunahead.daemon.bench_input"]
-        subprocess.run([*writer, folder, str(_WARM_UP + cycles), str(FRAME_SIDE)], check=True)
+        subprocess.run([*writer, folder, str(_WARM_UP + cycles), str(side)], check=True)
         recording = open_recording(Path(folder))
         cycle = recorded_cycle(recording, SunTable(recording.site, isolated=True), model)
         release_start_up_code()
@@ -65,32 +80,4 @@ def measure(model: Model, runtime: str, precision: str, cycles: int) -> Report:
         stage: Timing(*np.percentile(times[_WARM_UP:], (50, 99)).round(3).tolist())
         for stage, times in laps.items()
     }
-    return Report(
-        model=model.name,
-        runtime=runtime,
-        precision=precision,
-        cycles=cycles,
-        stages=stages,
-        memory=used,
-        device=identify(),
-    )
-
-
-def table(report: Report) -> str:
-    """The report as text."""
-    device, used = report.device, report.memory
-    parts = [device.board, device.cpu, f"{device.cores} cores", f"{device.memory_mb} MB"]
-    peak = f", {used.peak_mb:.0f} MB at the peak" if used.peak_mb else ""
-    lines = [
-        f"Device: {', '.join(filter(None, parts))}, {device.architecture}, {device.system}",
-        f"Software: Python {device.python}, "
-        + ", ".join(f"{name} {version}" for name, version in device.packages.items()),
-        f"Model: {report.model}, {report.runtime} {report.precision}, one thread",
-        f"Input: {report.cycles} simulated {FRAME_SIDE}x{FRAME_SIDE} JPEG frames",
-        "",
-        f"{'stage':<10}{'p50 ms':>9}{'p99 ms':>9}",
-        *(f"{name:<10}{t.p50_ms:9.2f}{t.p99_ms:9.2f}" for name, t in report.stages.items()),
-        "",
-        f"Memory: {used.resident_mb:.0f} MB resident{peak}",
-    ]
-    return "\n".join(lines)
+    return stages, used

@@ -8,6 +8,8 @@ from pathlib import Path
 import msgspec
 import psutil
 
+BOARD = "/proc/device-tree/model"
+
 _PACKAGES = ("sunahead", "numpy", "onnxruntime", "ai-edge-litert", "tflite-runtime")
 _ARM_CORES = {"0xd03": "Cortex-A53", "0xd08": "Cortex-A72", "0xd0b": "Cortex-A76"}
 
@@ -34,11 +36,9 @@ class Memory(msgspec.Struct, frozen=True):
 
 def identify() -> Device:
     """This computer."""
-    cpuinfo = _text("/proc/cpuinfo")
-    core = _ARM_CORES.get(_field(cpuinfo, "CPU part") or "")
     return Device(
-        board=_text("/proc/device-tree/model").strip("\0\n ") or None,
-        cpu=core or _field(cpuinfo, "model name") or platform.processor() or platform.machine(),
+        board=_text(BOARD).strip("\0\n ") or None,
+        cpu=processor(),
         cores=os.cpu_count(),
         architecture=platform.machine(),
         memory_mb=round(psutil.virtual_memory().total / 1e6),
@@ -46,6 +46,13 @@ def identify() -> Device:
         python=platform.python_version(),
         packages={name: found for name in _PACKAGES if (found := _version(name))},
     )
+
+
+def processor() -> str:
+    """The name of its cores."""
+    cpuinfo = _text("/proc/cpuinfo")
+    core = _ARM_CORES.get(_field(cpuinfo, "CPU part") or "")
+    return core or _field(cpuinfo, "model name") or platform.processor() or platform.machine()
 
 
 def memory() -> Memory:

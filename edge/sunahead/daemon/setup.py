@@ -7,15 +7,15 @@ from pathlib import Path
 import cv2
 
 from sunahead.cameras.capture import require_driver
+from sunahead.daemon.device import processor
 from sunahead.daemon.models import ModelKeeper
 from sunahead.daemon.site_check import CheckedSite, check_site, note_problem
 from sunahead.daemon.state import default_path
 from sunahead.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.fastest import load_as_chosen, read_winner
 from sunahead.runtimes.manifest import Precision, Runtime
-from sunahead.runtimes.model import load_model
 from sunahead.runtimes.store import ModelStore
-from sunahead.runtimes.timing import load_fastest
 from sunahead.site import Site
 
 
@@ -38,10 +38,10 @@ def set_up(
     config: Path,
     state: Path | None,
     bundle: Path | None,
-    runtime: Runtime,
+    runtime: Runtime | None,
     precision: Precision | None,
 ) -> Setup:
-    """Read the site file and all that it names, and load the model: by default, the faster."""
+    """Read the site file and all that it names, and load the model: by default, the fastest."""
     cv2.setNumThreads(1)  # like the runtimes: the images are small, and idle threads spin
     try:
         checked = check_site(config)
@@ -57,8 +57,7 @@ def set_up(
             require_driver(checked.job)
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
-    load = partial(load_fastest, runtime=runtime)
-    if precision:
-        load = partial(load_model, runtime=runtime, precision=precision)
+    winner = read_winner(state.parent, processor())
+    load = partial(load_as_chosen, winner=winner, runtime=runtime, precision=precision)
     models = ModelKeeper(ModelStore(state), load, pinned) if checked.job else None
     return Setup(**vars(checked), state=state, models=models)

@@ -41,18 +41,24 @@ class _State(msgspec.Struct, frozen=True):
 
 
 def default_path(site: Site) -> Path:
-    """In systemd's `StateDirectory`, or else in the user's XDG state folder.
-
-    A command that root runs beside the service finds the service's folder.
-    """
+    """A site's state file."""
     name = f"{site.location.id}.json"
+    return default_folder(name) / name
+
+
+def default_folder(name: str | None = None) -> Path:
+    """systemd's `StateDirectory`, or else the user's XDG state folder.
+
+    A command that root runs beside the service finds the service's folder, unless root's own
+    holds the file of this name.
+    """
     if folder := os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
-        return Path(folder, name)
+        return Path(folder)
     if home := os.environ.get("XDG_STATE_HOME"):
-        return Path(home, "sunahead", name)
-    own = Path("~/.local/state/sunahead", name).expanduser()
-    shared = os.access(SERVICE_FOLDER, os.W_OK) and not os.path.exists(own)  # noqa: PTH110
-    return SERVICE_FOLDER / name if shared else own
+        return Path(home, "sunahead")
+    own = Path("~/.local/state/sunahead").expanduser()
+    held = name and os.path.exists(own / name)  # noqa: PTH110
+    return SERVICE_FOLDER if os.access(SERVICE_FOLDER, os.W_OK) and not held else own
 
 
 class StateFile:

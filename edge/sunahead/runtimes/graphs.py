@@ -1,7 +1,7 @@
 """Running one graph, with one float input and one float output, on either runtime."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from sunahead.arrays import Floats
 from sunahead.errors import needs_extra
@@ -10,11 +10,16 @@ from sunahead.runtimes.manifest import Runtime
 Graph = Callable[[Floats], Floats]
 
 
-def _onnx(content: bytes) -> Graph:
+class _Loader(Protocol):
+    def __call__(self, content: bytes, threads: int = 1) -> Graph: ...
+
+
+def _onnx(content: bytes, threads: int = 1) -> Graph:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
+    options.add_session_config_entry("session.force_spinning_stop", "1")  # once a run has ended
     options.log_severity_level = 4  # its errors reach the caller as exceptions
     options.enable_cpu_mem_arena = False  # an arena would hold its peak through the idle minute
     options.enable_mem_pattern = False
@@ -40,8 +45,8 @@ def _interpreter_class() -> Any:
     return Interpreter
 
 
-def _tflite(content: bytes) -> Graph:
-    interpreter = _interpreter_class()(model_content=content, num_threads=1)
+def _tflite(content: bytes, threads: int = 1) -> Graph:
+    interpreter = _interpreter_class()(model_content=content, num_threads=threads)
     interpreter.allocate_tensors()
     source = interpreter.get_input_details()[0]["index"]
     result = interpreter.get_output_details()[0]["index"]
@@ -55,4 +60,4 @@ def _tflite(content: bytes) -> Graph:
     return run
 
 
-LOADERS: dict[Runtime, Callable[[bytes], Graph]] = {"onnx": _onnx, "tflite": _tflite}
+LOADERS: dict[Runtime, _Loader] = {"onnx": _onnx, "tflite": _tflite}

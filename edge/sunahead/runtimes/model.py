@@ -46,9 +46,11 @@ class Model:
         return np.stack([self.temporal(five) for five in states])
 
 
-def load_model(bundle: Bundle, runtime: Runtime = "onnx", precision: Precision = "int8") -> Model:
+def load_model(
+    bundle: Bundle, runtime: Runtime = "onnx", precision: Precision = "int8", threads: int = 1
+) -> Model:
     """The chosen graphs, once they have given the answers that torch gave at export."""
-    encoder, temporal = (_load(bundle, part, runtime, precision) for part in PARTS)
+    encoder, temporal = (_load(bundle, part, runtime, precision, threads) for part in PARTS)
     manifest = bundle.manifest
     model = Model(manifest.name, manifest.preprocessing, encoder, temporal)
     windows, expected = _vectors(bundle)
@@ -66,10 +68,12 @@ def load_model(bundle: Bundle, runtime: Runtime = "onnx", precision: Precision =
     return model
 
 
-def _load(bundle: Bundle, part: Part, runtime: Runtime, precision: Precision) -> Graph:
+def _load(
+    bundle: Bundle, part: Part, runtime: Runtime, precision: Precision, threads: int
+) -> Graph:
     name = graph_file(part, runtime, precision)
     try:
-        return LOADERS[runtime](bundle.read(name))
+        return LOADERS[runtime](bundle.read(name), threads)
     except InputError:
         raise
     except Exception as error:  # each runtime has its own kinds

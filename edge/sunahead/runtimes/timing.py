@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sunahead.arrays import quantile
 from sunahead.errors import InputError
 from sunahead.forecast.horizon import WINDOW
 from sunahead.runtimes.bundle import Bundle
@@ -15,7 +16,7 @@ from sunahead.sky.view import VIEW_SIZE
 
 log = logging.getLogger(__name__)
 
-_ROUNDS = 5
+_ROUNDS = 21
 _ENOUGH = 1.0  # seconds of rounds, for a large model on a slow board
 
 
@@ -26,7 +27,7 @@ def load_fastest(
     seconds: dict[Precision, float] = {}
     for precision in PRECISIONS:
         try:
-            seconds[precision] = (timer or _best_time)(load_model(bundle, runtime, precision))
+            seconds[precision] = (timer or median_time)(load_model(bundle, runtime, precision))
         except InputError as error:
             if precision == PRECISIONS[-1] and not seconds:
                 raise
@@ -37,10 +38,11 @@ def load_fastest(
     return load_model(bundle, runtime, chosen)
 
 
-def _best_time(model: Model) -> float:
+def median_time(model: Model) -> float:
+    """Seconds for one new frame and a forecast."""
     view, laps = np.full((VIEW_SIZE, VIEW_SIZE, 4), 128, np.uint8), list[float]()
     while len(laps) < _ROUNDS and sum(laps) < _ENOUGH:
         start = time.perf_counter()
         model.temporal(np.concatenate([model.encode(view)] * WINDOW))
         laps.append(time.perf_counter() - start)
-    return min(laps)
+    return quantile(laps)

@@ -14,10 +14,10 @@ def parameters(module: nn.Module) -> int:
     return sum(parameter.numel() for parameter in module.parameters())
 
 
-def multiply_adds(network: Network) -> int:
-    """In the convolutions and dense layers, for one forecast that encodes all of its frames."""
-    frames = WINDOW if network.architecture.gates else 1
-    window = torch.zeros(1, frames, len(network.architecture.channels), VIEW_SIZE, VIEW_SIZE)
+def multiply_adds(network: Network, frames: int = WINDOW) -> int:
+    """In the convolutions and dense layers, for one forecast that encodes so many frames."""
+    count = frames if network.architecture.gates else 1
+    views = torch.zeros(count, len(network.architecture.channels), VIEW_SIZE, VIEW_SIZE)
     with FlopCounterMode(display=False) as counter:
-        network(window)
+        network.forecast([network.encoder(views)[-1:]] * WINDOW)
     return int(counter.get_total_flops()) // 2

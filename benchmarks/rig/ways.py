@@ -1,0 +1,116 @@
+"""The ways of making one forecast that `benchmarks.speed` times."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from benchmarks.rig.broker import Mosquitto
+from benchmarks.rig.controller import Controller
+from sunahead.arrays import Floats
+from sunahead.daemon.bench_input import write_input
+from sunahead.daemon.heap import release_freed_memory
+from sunahead.daemon.replay import recorded_cycle
+from sunahead.forecast.horizon import WINDOW
+from sunahead.outputs.mqtt import Connection
+from sunahead.recording.reader import open_recording
+from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES, VECTORS
+from sunahead.runtimes.model import Model, load_model
+from sunahead.sky.channels import channels
+from sunahead.sky.sun import SunTable
+from sunahead_export import to_onnx
+from sunahead_export.quiet import quietly
+from sunahead_training.models.cost import multiply_adds
+from sunahead_training.models.weights import bundle_network
+
+BASELINE = "paper, eager PyTorch"
+PLAIN = "paper, whole window, ONNX Runtime"
+CYCLE_SIDE = 1536
+
+_AGREEMENT = 1e-3  # clear-sky index
+
+
+class Way(NamedTuple):
+    """`before` is not timed. With none, a first call warms the caches."""
+
+    run: Callable[[], object]
+    multiply_adds: int | None
+    before: Callable[[], object] | None = None
+
+
+def whole_window(paper: Bundle, threads: int) -> dict[str, Way]:
+    """The ways that encode all five frames each time. Each must agree with the baseline."""
+    import onnxruntime  # after sunahead has turned its telemetry off
+
+    network = bundle_network(paper.folder)[1].requires_grad_(False)
+    strided = torch.from_numpy(_window(paper)).permute(0, 3, 1, 2)[None]
+    planar, work = strided.contiguous(), multiply_adds(network)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    with quietly():
+        session = onnxruntime.InferenceSession(to_onnx.convert(network, planar), options)
+    compiled = torch.compile(network)
+    ways = {
+        BASELINE: Way(lambda: network(planar), work),
+        "paper, eager, channels last": Way(lambda: network(strided), work),
+        "paper, torch.compile": Way(lambda: compiled(planar), work),
+        PLAIN: Way(lambda: session.run(None, {"input": planar.numpy()})[0], work),
+    }
+    with quietly(), torch.inference_mode():
+        for way in ways.values():
+            np.testing.assert_allclose(np.asarray(way.run()), network(planar), atol=_AGREEMENT)
+    return ways
+
+
+def streamed(name: str, bundle: Bundle, threads: int) -> dict[str, Way]:
+    """Each variant, on one minute's work: a new frame, beside four states already there."""
+    window, work = _window(bundle), multiply_adds(bundle_network(bundle.folder)[1], frames=1)
+
+    def way(model: Model) -> Way:
+        earlier = [model.encoder(frame[None]) for frame in window[:-1]]
+        return Way(lambda: model.temporal(np.vstack([*earlier, model.encoder(window[-1:])])), work)
+
+    return {
+        f"{name}, streamed, {runtime} {precision}": way(
+            load_model(bundle, runtime, precision, threads)
+        )
+        for runtime in RUNTIMES
+        for precision in PRECISIONS
+    }
+
+
+@contextmanager
+def whole_cycle(model: Model, minutes: int) -> Iterator[tuple[Way, int]]:
+    """From a JPEG on disk to the forecast at a subscriber, and a typical JPEG's bytes."""
+    with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch)) as broker:
+        write_input(folder := Path(scratch, "recording"), 2 * WINDOW + 2 * minutes, CYCLE_SIDE)
+        recording = open_recording(folder)
+        cycle = recorded_cycle(recording, SunTable(recording.site), model)
+        site_id, upcoming = recording.site.location.id, iter(recording.frames)
+        with (
+            Controller(broker.address, site_id, lambda: 0.0) as controller,
+            Connection(broker.address, site_id, "run") as link,
+        ):
+
+            def minute() -> str:
+                count, forecast = len(controller.forecasts), cycle.forecast(next(upcoming))
+                link.publish("forecast", forecast.json())
+                assert controller.wait_for(lambda: len(controller.forecasts) > count)
+                return forecast.method
+
+            link.require()
+            assert [minute() for _ in range(2 * WINDOW)][-1] == "camera+sensor"
+            size = next(iter(recording.frames.values()))[0].path.stat().st_size
+            # As in the daemon, the caches are cold and the last cycle's memory has been given back.
+            yield Way(minute, None, release_freed_memory), size
+
+
+def _window(bundle: Bundle) -> Floats:
+    with np.load(bundle.folder / VECTORS, allow_pickle=False) as stored:
+        views = stored["windows"][0]
+    return np.stack([channels(view, bundle.manifest.preprocessing.channels) for view in views])
