@@ -32,7 +32,10 @@ def build_app(*, edge_only: bool = False) -> typer.Typer:
         from importlib.metadata import entry_points
 
         for entry in entry_points(group="sunahead.commands"):
-            app.command(entry.name)(entry.load())
+            if isinstance(added := entry.load(), typer.Typer):
+                app.add_typer(added, name=entry.name)
+            else:
+                app.command(entry.name)(added)
     return app
 
 

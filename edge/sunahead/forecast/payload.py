@@ -24,13 +24,18 @@ def in_units(index: Floats, clear: Floats, quantity: Quantity, plant: Plant | No
     return np.asarray(np.clip(index * clear, 0, most))
 
 
+def published(index: Floats, clear: Floats, quantity: Quantity, plant: Plant | None) -> list[float]:
+    """The same, rounded as in a payload."""
+    values = in_units(index, clear, quantity, plant).round(_DECIMALS[quantity])
+    rounded: list[float] = (values + 0.0).tolist()
+    return rounded
+
+
 def compose(site: Site, model: str | None, outlook: Outlook) -> Forecast:
     """The clear sky is multiplied in last, so either quantity can stand in for the other."""
 
     def scaled(index: Floats, quantity: Quantity, when: slice = slice(1, None)) -> list[float]:
-        values = in_units(index, reference(outlook.clear, quantity)[when], quantity, site.plant)
-        rounded: list[float] = (values.round(_DECIMALS[quantity]) + 0.0).tolist()
-        return rounded
+        return published(index, reference(outlook.clear, quantity)[when], quantity, site.plant)
 
     def present(quantity: Quantity) -> float | None:
         if outlook.reading and outlook.reading.quantity == quantity:

@@ -79,6 +79,15 @@ def reach_broker(settings: Mqtt, folder: Path) -> Broker:
     return replace(broker, tls=tls, version5=settings.version == "5")
 
 
+def named_broker(url: str, own: Mqtt, folder: Path) -> Broker:
+    """The one that --mqtt names. It gets the site file's login only if it is the site's own."""
+    try:
+        same = str(parse_broker(url)) == str(parse_broker(own.url))
+        return reach_broker(own if same and not parse_broker(url).login else Mqtt(url), folder)
+    except InputError as error:
+        raise InputError(f"--mqtt: {error}") from None
+
+
 def _tls(settings: Mqtt, folder: Path) -> ssl.SSLContext:
     key = "ca_file"
     try:

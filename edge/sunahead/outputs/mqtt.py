@@ -41,6 +41,7 @@ class Connection:
     paho would resend a dead connection's unacknowledged messages, however old, so each
     connection gets a new client, and only the newest message of a topic outlives an outage.
     `announcements` are retained messages by their whole topic, sent at every connection.
+    Without `status`, that topic is left to the site's daemon.
     """
 
     def __init__(
@@ -50,8 +51,10 @@ class Connection:
         role: str,
         subscriptions: Mapping[str, Handler] | None = None,
         announcements: Mapping[str, bytes] | None = None,
+        *,
+        status: bool = True,
     ) -> None:
-        self._broker, self._site_id = broker, site_id
+        self._broker, self._site_id, self._has_status = broker, site_id, status
         # A fixed id takes over from the same daemon's dead connection, whose will then goes first.
         self._client_id = f"sunahead-{role}-{site_id}"
         self._subscriptions, self._announcements = subscriptions or {}, announcements or {}
@@ -107,7 +110,9 @@ class Connection:
             expiry.MessageExpiryInterval = math.floor(VALID_FOR - max(seconds, 0))
         return client.publish(topic(self._site_id, name), payload, 1, True, expiry)
 
-    def _send_status(self, client: Client, status: bytes) -> MQTTMessageInfo:
+    def _send_status(self, client: Client, status: bytes) -> MQTTMessageInfo | None:
+        if not self._has_status:
+            return None
         return client.publish(topic(self._site_id, "status"), status, qos=1, retain=True)
 
     def _keep_connected(self) -> None:
@@ -128,7 +133,8 @@ class Connection:
     def _serve_one_connection(self) -> bool:
         """Connect, and return once the connection has ended: whether it was ever up."""
         client = new_client(self._broker, self._client_id)
-        client.will_set(topic(self._site_id, "status"), b"offline", qos=1, retain=True)
+        if self._has_status:
+            client.will_set(topic(self._site_id, "status"), b"offline", qos=1, retain=True)
         client.on_connect = self._connected
         client.on_disconnect = lambda *_: self._woken.set()
         self._woken.clear()

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Generic, Protocol, TypeVar
 
 import msgspec
 
@@ -18,12 +19,20 @@ MAX_BYTES = 512 * MIB  # of all its files
 REMEDY = "Copy the whole bundle again, or export it again."
 
 
+class _Listing(Protocol):
+    @property
+    def sha256(self) -> dict[str, str]: ...
+
+
+_Manifest = TypeVar("_Manifest", bound=_Listing)
+
+
 @dataclass(frozen=True)
-class Bundle:
+class Checked(Generic[_Manifest]):
     """A folder whose files all matched their checksums when it was opened."""
 
     folder: Path
-    manifest: Manifest
+    manifest: _Manifest
 
     def read(self, name: str) -> bytes:
         """A file's content, checked against the manifest."""
@@ -60,12 +69,21 @@ class Bundle:
             )
 
 
+class Bundle(Checked[Manifest]):
+    """A sky-camera model's."""
+
+
 def open_bundle(folder: Path | None = None) -> Bundle:
     """The bundle in `folder`, or the default model."""
-    folder = folder or DEFAULT
+    checked = open_checked(folder or DEFAULT, Manifest, "sunahead export")
+    return Bundle(checked.folder, checked.manifest)
+
+
+def open_checked(folder: Path, kind: type[_Manifest], writer: str) -> Checked[_Manifest]:
+    """A folder with a manifest of this kind, which the command `writer` makes."""
     path = folder / MANIFEST
     if not path.exists():
-        raise InputError(f"{path}: not found. A bundle is the folder that sunahead export writes.")
+        raise InputError(f"{path}: not found. A bundle is the folder that {writer} writes.")
     text = read_text(path, MAX_MANIFEST_BYTES)
     try:
         version = format_version(text)
@@ -74,7 +92,9 @@ def open_bundle(folder: Path | None = None) -> Bundle:
                 f"{path}: format is {version}, and this release reads format {FORMAT}. "
                 "Upgrade sunahead if a newer release wrote the bundle."
             )
-        bundle = Bundle(folder, msgspec.json.decode(text, type=Manifest))
+        bundle = Checked(folder, msgspec.json.decode(text, type=kind))
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {error}. It must come from {writer}. {REMEDY}") from None
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: {error}. {REMEDY}") from None
     bundle.verify()

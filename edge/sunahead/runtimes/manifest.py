@@ -22,7 +22,8 @@ VECTORS = "vectors.npz"
 WEIGHTS = "weights.safetensors"
 CARD = "MODEL_CARD.md"
 
-_Plain = Annotated[str, Meta(pattern=r"\A\w[\w.-]{0,63}\Z")]
+Plain = Annotated[str, Meta(pattern=r"\A\w[\w.-]{0,63}\Z")]
+Checksums = Annotated[dict[Plain, str], Meta(max_length=64)]
 
 
 def graph_file(part: Part, runtime: Runtime, precision: Precision) -> str:
@@ -42,9 +43,9 @@ class Manifest(Struct, frozen=True):
     """`tolerance` is the error in clear-sky index that a test vector may show."""
 
     format: int
-    name: _Plain
+    name: Plain
     preprocessing: Preprocessing
     window: Literal[5]
     leads: Literal[15]
     tolerance: dict[Precision, Annotated[float, Meta(gt=0, le=0.5)]]
-    sha256: Annotated[dict[_Plain, str], Meta(max_length=64)]
+    sha256: Checksums

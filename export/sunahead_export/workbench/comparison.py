@@ -112,7 +112,7 @@ def _trained(sources: Sequence[Path], out: Path, name: str, settings: Settings, 
     if run.architecture.gates and not run.architecture.transposed and not run.checkpoint.exists():
         if run.weights.exists():
             return run
-        plain = replace(settings, network=DEFAULT_NETWORK, window_epochs=0)
+        plain = replace(settings, network=DEFAULT_NETWORK, window_epochs=0, next_frame=False)
         key = "_".join([run.architecture.layout, *run.architecture.channels, str(settings.seed)])
         shared = start_run(out / f"stage-1_{key}", sources, plain, cache=cache)
         if not shared.weights.exists():

@@ -17,8 +17,8 @@ from sunahead_training.data.cache import Cache
 from sunahead_training.data.windows import ends_a_run
 
 TEST_SHARE = 0.1  # of the days
+TRAIN, VALIDATION, TEST = range(3)
 
-_TRAIN, _VALIDATION, _TEST = range(3)
 _VALIDATION_SHARE = 0.1
 _MOST_HELD_OUT = 120
 
@@ -77,10 +77,10 @@ def split_by_day(
         kinds[day in made_up, day in with_runs].append(day)
     roles: dict[_Day, int] = {}
     for kind in kinds.values():
-        roles |= _roles(kind, test_days, test_share)
-    role = np.repeat([roles.get(day, _TRAIN) for day in days], np.diff(starts, append=len(table)))
+        roles |= day_roles(kind, test_days, test_share)
+    role = np.repeat([roles.get(day, TRAIN) for day in days], np.diff(starts, append=len(table)))
     needed = runs if needs_runs else measured
-    if not (needed & (role == _TRAIN)).any() or not (needed & (role == _TEST)).any():
+    if not (needed & (role == TRAIN)).any() or not (needed & (role == TEST)).any():
         count, frames = (
             (with_runs, "a frame every minute") if needs_runs else (with_values, "frames")
         )
@@ -89,10 +89,11 @@ def split_by_day(
             "Training needs two of one kind, one to learn from and one to test on. "
             "Add days, or add a recording made by: sunahead simulate OUT --days 10"
         )
-    return Splits(*(np.flatnonzero(role == wanted) for wanted in (_TRAIN, _VALIDATION, _TEST)))
+    return Splits(*(np.flatnonzero(role == wanted) for wanted in (TRAIN, VALIDATION, TEST)))
 
 
-def _roles(days: list[_Day], test_days: Collection[date], test_share: float) -> dict[_Day, int]:
+def day_roles(days: list[_Day], test_days: Collection[date], test_share: float) -> dict[_Day, int]:
+    """The same days always get the same roles, in whatever order they come."""
     shuffled = sorted(days, key=lambda day: hashlib.sha256(repr(day).encode()).digest())
     tested, validated = (
         min(math.ceil(share * len(days)), _MOST_HELD_OUT)
@@ -102,5 +103,5 @@ def _roles(days: list[_Day], test_days: Collection[date], test_share: float) -> 
     test = test or shuffled[: min(tested, len(days) - 1)]
     rest = [day for day in shuffled if day not in test]
     validation = rest[: min(validated, len(rest) - 1)]
-    roles = dict.fromkeys(days, _TRAIN) | dict.fromkeys(validation, _VALIDATION)
-    return roles | dict.fromkeys(test, _TEST)
+    roles = dict.fromkeys(days, TRAIN) | dict.fromkeys(validation, VALIDATION)
+    return roles | dict.fromkeys(test, TEST)

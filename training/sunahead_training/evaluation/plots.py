@@ -32,7 +32,7 @@ def skill_by_lead(result: Evaluation) -> bytes:
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -30))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper")
-    return _svg(figure)
+    return svg(figure)
 
 
 def coverage_by_lead(result: Evaluation) -> bytes:
@@ -46,7 +46,7 @@ def coverage_by_lead(result: Evaluation) -> bytes:
     axes.axhline(80, color="black", linestyle=":", label="aim")
     axes.set(xlabel="lead, minutes", ylabel="from p10 to p90, %", xticks=_LEADS)
     figure.legend(loc="outside right upper")
-    return _svg(figure)
+    return svg(figure)
 
 
 def wildest_hours(recordings: Sequence[Cases], unit: str) -> bytes:
@@ -72,14 +72,15 @@ def wildest_hours(recordings: Sequence[Cases], unit: str) -> bytes:
     axes.plot(hours, cases.truth[chosen, lead], color="black", linewidth=1, label="measured")
     axes.set(xlabel=f"hours from {np.datetime64(int(start // DAY), 'D')} 00:00 UTC", ylabel=unit)
     figure.legend(loc="outside right upper")
-    return _svg(figure)
+    return svg(figure)
 
 
 def _percent(estimates: Sequence[Estimate]) -> Floats:
     return 100 * np.array([(e.value, e.low, e.high) for e in estimates], float).T
 
 
-def _svg(figure: Figure) -> bytes:
+def svg(figure: Figure) -> bytes:
+    """The file's content."""
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "sunahead"}):  # the same bytes every time
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})

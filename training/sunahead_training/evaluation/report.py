@@ -1,7 +1,7 @@
 """An evaluation as one HTML page that needs no other file and runs no script."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from sunahead_training.evaluation import plots
@@ -38,11 +38,10 @@ def page(result: Evaluation, recordings: Sequence[Cases]) -> str:
     """The whole report."""
     example = f"The most changeable three hours, {plots.EXAMPLE_LEAD} minutes ahead"
     parts = [
-        _HEAD,
         f"<p><strong>{escape(heading(result))}</strong></p><p>{escape(LEGEND)}</p>",
-        _figure("Skill by lead", plots.skill_by_lead(result)),
-        _figure(example, plots.wildest_hours(recordings, result.unit)),
-        _figure("Coverage by lead", plots.coverage_by_lead(result)),
+        figure("Skill by lead", plots.skill_by_lead(result)),
+        figure(example, plots.wildest_hours(recordings, result.unit)),
+        figure("Coverage by lead", plots.coverage_by_lead(result)),
     ]
     for kind, group in result.groups.items():
         if group.days:
@@ -52,18 +51,31 @@ def page(result: Evaluation, recordings: Sequence[Cases]) -> str:
                 f"{_table(lead_rows(row))}</details>"
                 for name, row in group.forecasters.items()
             ]
-    return "\n".join([*parts, "</html>\n"])
+    return document(parts)
 
 
-def _figure(title: str, svg: bytes) -> str:
+def document(parts: Iterable[str]) -> str:
+    """A page around some HTML."""
+    return "\n".join([_HEAD, *parts, "</html>\n"])
+
+
+def figure(title: str, svg: bytes) -> str:
+    """A titled picture."""
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return f'<h2>{title}</h2><img alt="{title}" src="{source}">'
 
 
+def grid(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table from cells of HTML. A row's first cell is its title."""
+    lines = ["".join(f"<th>{title}</th>" for title in titles)]
+    lines += [f"<th>{name}</th><td>{'</td><td>'.join(cells)}</td>" for name, *cells in rows]
+    return f'<div class="wide"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+
+
 def _table(rows: Mapping[str, Mapping[str, Estimate]]) -> str:
-    lines = ["<tr><th></th>" + "".join(f"<th>{name}</th>" for name, _, _ in COLUMNS.values())]
-    for name, metrics in rows.items():
-        cells = (shown(metric, metrics[metric]) for metric in COLUMNS)
-        values = "".join(f"<td>{value}<small>{interval}</small></td>" for value, interval in cells)
-        lines.append(f"<tr><th>{escape(name)}</th>{values}")
-    return f'<div class="wide"><table>{"</tr>".join(lines)}</tr></table></div>'
+    def cells(metrics: Mapping[str, Estimate]) -> list[str]:
+        pairs = (shown(metric, metrics[metric]) for metric in COLUMNS)
+        return [f"{value}<small>{interval}</small>" for value, interval in pairs]
+
+    titles = ["", *(name for name, _, _ in COLUMNS.values())]
+    return grid(titles, ([escape(name), *cells(metrics)] for name, metrics in rows.items()))

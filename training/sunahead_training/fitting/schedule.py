@@ -29,7 +29,8 @@ class Schedule:
         return self.rate[stage] * min(self.decay(epochs * step / steps, epochs), most)
 
 
-def _cosine(epoch: float, epochs: float) -> float:
+def cosine(epoch: float, epochs: float) -> float:
+    """The rate's factor: a short warm-up, and then half a cosine down to 0."""
     done = epoch / epochs
     return min(1.0, 0.05 + done / _WARM_UP) * (1 + math.cos(math.pi * done)) / 2
 
@@ -49,7 +50,7 @@ SCHEDULES: dict[Preset, Schedule] = {
         ),
         batch=(32, 24),
         rate=(3e-3, 1.5e-3),
-        decay=_cosine,
+        decay=cosine,
         max_gradient=0.25,
         gentle_steps=200,
     ),

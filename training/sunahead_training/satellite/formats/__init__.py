@@ -1,0 +1,1 @@
+"""Satellite files, each read as scenes that are cropped around a site."""

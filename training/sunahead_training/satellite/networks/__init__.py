@@ -1,0 +1,1 @@
+"""The networks of the satellite papers, their training and their bundles."""

@@ -1,0 +1,68 @@
+"""The satellite networks by name, and a bundle's manifest. It needs no torch."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta, Struct
+
+from sunahead.runtimes.manifest import Checksums, Plain
+
+MAX_LEAD, MOST_LEADS = 360, 24  # minutes, and how many
+
+
+class Kind(NamedTuple):
+    """A cloud network reads `frames`; a station network reads the site's five bands or none."""
+
+    frames: int = 0
+    filters: int = 0  # in its first layer, in its paper
+    resnets: int = 0
+
+
+NETWORKS = {
+    "unet": Kind(frames=3, filters=16),
+    "unet-diff": Kind(frames=3, filters=16),
+    "irradiancenet": Kind(frames=4, filters=64),
+    "irradiancenet-geo": Kind(frames=4, filters=64),
+    "mlp": Kind(),
+    "resnet": Kind(resnets=1),
+    "double-resnet": Kind(resnets=2),
+}
+
+Name = Literal[
+    "unet", "unet-diff", "irradiancenet", "irradiancenet-geo", "mlp", "resnet", "double-resnet"
+]
+_Leads = Annotated[
+    tuple[Annotated[int, Meta(ge=1, le=MAX_LEAD)], ...], Meta(min_length=1, max_length=MOST_LEADS)
+]
+
+
+class Design(Struct, frozen=True):
+    """A network, and the frames that it learned from."""
+
+    network: Name
+    leads: _Leads  # minutes, ascending
+    filters: Annotated[int, Meta(ge=0, le=128)]
+    depth: Literal[18, 34, 50, 101]
+    step_minutes: Annotated[int, Meta(ge=1, le=180)]
+    pixel_km: Annotated[float, Meta(gt=0)]
+    crop_km: Annotated[float, Meta(gt=0, le=4000)]
+
+    @property
+    def kind(self) -> Kind:
+        """What it reads."""
+        return NETWORKS[self.network]
+
+    @property
+    def weight_files(self) -> list[str]:
+        """A cloud network has one for each lead."""
+        parts = self.leads if self.kind.frames else ["station"]
+        return [f"weights.{part}.safetensors" for part in parts]
+
+
+class SatelliteManifest(Struct, frozen=True):
+    """`band` has a station network's p10 and p90 errors in the index, now and at each lead."""
+
+    format: int
+    name: Plain
+    satellite: Design
+    band: list[tuple[float, float]]
+    sha256: Checksums

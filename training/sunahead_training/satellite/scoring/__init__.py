@@ -1,0 +1,1 @@
+"""Scoring cloud and station forecasts."""
