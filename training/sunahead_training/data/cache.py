@@ -83,6 +83,8 @@ def open_cache(
     if missing:
         _build(folder, missing, layout)
     tables = [table for stem in stems if (table := _table(stem)) is not None]
+    if len(tables) < len(stems):
+        raise InputError(f"{folder}: it changed while it was being built. Repeat the command.")
     slots = np.concatenate([np.arange(len(table), dtype=np.int32) for table in tables])
     table = np.concatenate(tables)
     table["recording"] = np.repeat(np.arange(len(stems)), [len(part) for part in tables])

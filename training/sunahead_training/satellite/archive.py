@@ -34,6 +34,7 @@ REMEMBERED_DAYS = 10  # by a live archive
 STATION_SIDE, STATION_KM = 64, 4.0  # px of the square around a station, and their size
 
 _EARLIEST = 315532800  # 1980
+_CLOCK_ERROR = 15 * MINUTE  # a frame from further ahead would hold up the true ones
 _SAME_SCAN = 20  # seconds between the stamps of one scan's bands or products
 _HELD = HOUR  # for which an infrared band stands in for a missing one
 _RED = "ABI band 2"  # preferred, since haze and the sea are darker in it than in blue
@@ -183,7 +184,7 @@ class Archive:
 
     def _take(self, path: Path, scene: Scene) -> None:
         assert scene.slot
-        if not _EARLIEST < scene.time < time.time() + DAY:
+        if not _EARLIEST < scene.time < time.time() + _CLOCK_ERROR:
             raise RefusedError("damaged", "its time is before 1980 or in the future.")
         if self._live and self.times and scene.time < self.times[-1] - REMEMBERED_DAYS * DAY:
             return
