@@ -33,21 +33,23 @@ class Checked(Generic[_Manifest]):
 
     folder: Path
     manifest: _Manifest
+    file_limit: int
+    total_limit: int
 
     def read(self, name: str) -> bytes:
         """A file's content, checked against the manifest."""
-        data = read_bytes(self._path(name), MAX_FILE_BYTES)
+        data = read_bytes(self._path(name), self.file_limit)
         self._compare(name, hashlib.sha256(data).hexdigest())
         return data
 
     def verify(self) -> None:
         """Check the sizes first, and then each checksum without holding the file in memory."""
         paths = {name: self._path(name) for name in self.manifest.sha256}
-        total = sum(checked_size(path, MAX_FILE_BYTES) for path in paths.values())
-        if total > MAX_BYTES:
+        total = sum(checked_size(path, self.file_limit) for path in paths.values())
+        if total > self.total_limit:
             raise InputError(
-                f"{self.folder}: the bundle has {total:,} bytes and the limit is {MAX_BYTES:,}. "
-                "Export a smaller model."
+                f"{self.folder}: the bundle has {total:,} bytes and the limit is "
+                f"{self.total_limit:,}. Export a smaller model."
             )
         for name, path in paths.items():
             with readable(path), path.open("rb") as file:
@@ -76,11 +78,14 @@ class Bundle(Checked[Manifest]):
 def open_bundle(folder: Path | None = None) -> Bundle:
     """The bundle in `folder`, or the default model."""
     checked = open_checked(folder or DEFAULT, Manifest, "sunahead export")
-    return Bundle(checked.folder, checked.manifest)
+    return Bundle(**vars(checked))
 
 
-def open_checked(folder: Path, kind: type[_Manifest], writer: str) -> Checked[_Manifest]:
-    """A folder with a manifest of this kind, which the command `writer` makes."""
+def open_checked(folder: Path, kind: type[_Manifest], writer: str, limits: tuple[int, int] | None = None) -> Checked[_Manifest]:
+    """A folder with a manifest of this kind, which the command `writer` makes.
+
+    `limits` are the bytes of one file and of all, where a device's are too few.
+    """
     path = folder / MANIFEST
     if not path.exists():
         raise InputError(f"{path}: not found. A bundle is the folder that {writer} writes.")
@@ -92,7 +97,7 @@ def open_checked(folder: Path, kind: type[_Manifest], writer: str) -> Checked[_M
                 f"{path}: format is {version}, and this release reads format {FORMAT}. "
                 "Upgrade sunahead if a newer release wrote the bundle."
             )
-        bundle = Checked(folder, msgspec.json.decode(text, type=kind))
+        bundle = Checked(folder, msgspec.json.decode(text, type=kind), *(limits or (MAX_FILE_BYTES, MAX_BYTES)))
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {error}. It must come from {writer}. {REMEDY}") from None
     except (msgspec.DecodeError, RecursionError) as error:

@@ -58,6 +58,14 @@ def test_the_networks_have_their_papers_sizes():
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+def test_the_largest_bundle_that_can_be_trained_can_be_loaded(name):
+    design = replace(SMALL, network=name, filters=128, depth=101, leads=tuple(range(15, 361, 15)))
+    with torch.device("meta"):
+        size = 4 * sum(value.numel() for value in trained.build(design, 360).state_dict().values())
+    assert size < trained.LIMITS[0] and size * len(design.weight_files) < trained.LIMITS[1]
+
+
+@pytest.mark.parametrize("name", NETWORKS)
 def test_every_network_lowers_its_loss(name, sources):
     torch.manual_seed(0)
     design = replace(SMALL, network=name)

@@ -13,6 +13,7 @@ from torch import nn
 
 from sunahead.arrays import Floats
 from sunahead.errors import InputError
+from sunahead.files import MIB
 from sunahead.runtimes.bundle import REMEDY, open_checked
 from sunahead.sky.index import MAX_INDEX
 from sunahead.times import MINUTE
@@ -27,6 +28,7 @@ from sunahead_training.satellite.networks.unet import UNet
 
 SIDE_UNIT = 16  # px; a cloud network's input is a multiple of it
 MOST_PIXEL_RATIO = 1.5
+LIMITS = 512 * MIB, 5120 * MIB  # of a file and of a bundle; the largest designs fit
 
 _DECODER_MINUTES = 30
 _TILE, _MARGIN = 384, 64  # px, which bound the memory
@@ -89,7 +91,7 @@ def station_image(design: Design, archive: Archive, time: int) -> Floats | None:
 
 def load_trained(folder: Path) -> Trained:
     """Checked against its manifest."""
-    bundle = open_checked(folder, SatelliteManifest, "sunahead satellite train")
+    bundle = open_checked(folder, SatelliteManifest, "sunahead satellite train", LIMITS)
     manifest, networks = bundle.manifest, []
     design = manifest.satellite
     try:
