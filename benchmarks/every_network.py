@@ -46,7 +46,7 @@ if __name__ == "__main__":
         for network in network_names(arguments.networks):
             try:
                 outcome = through(Path(scratch), network, arguments.preset)
-            except InputError as error:
-                outcome, failed = f"FAILED: {error}", True
+            except Exception as error:  # a converter's too
+                outcome, failed = f"FAILED: {str(error)[:300]}", True
             print(f"{network:<26}{outcome}", flush=True)
     sys.exit(failed)

@@ -1,12 +1,17 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+import torch
 
 from sunahead.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import PARTS, RUNTIMES
+from sunahead_export import to_tflite
 from sunahead_export.build import check
 from sunahead_export.scores import Score
+from sunahead_training.models.xception import TransposedXception
 from tests.support.commands import refusal, replayed, succeeds
 from tests.support.payloads import check_payload
 
@@ -30,6 +35,13 @@ def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_pat
     here = str(Path(__file__).parents[2]).encode()
     assert not any(here in path.read_bytes() for path in out.iterdir())
     assert "not empty" in refusal("export", trained, "--out", out)
+
+
+def test_a_transposed_layer_converts_to_tflite():
+    layer = TransposedXception(4, 8, ("identity", "depthwise3")).eval()
+    x = torch.rand(1, 4, 8, 8)
+    graph = LOADERS["tflite"](to_tflite.convert(layer, x))
+    np.testing.assert_allclose(graph(x.numpy()), layer(x).detach(), atol=1e-5)
 
 
 @pytest.mark.parametrize(

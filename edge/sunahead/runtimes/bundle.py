@@ -81,7 +81,9 @@ def open_bundle(folder: Path | None = None) -> Bundle:
     return Bundle(**vars(checked))
 
 
-def open_checked(folder: Path, kind: type[_Manifest], writer: str, limits: tuple[int, int] | None = None) -> Checked[_Manifest]:
+def open_checked(
+    folder: Path, kind: type[_Manifest], writer: str, limits: tuple[int, int] | None = None
+) -> Checked[_Manifest]:
     """A folder with a manifest of this kind, which the command `writer` makes.
 
     `limits` are the bytes of one file and of all, where a device's are too few.
@@ -97,7 +99,9 @@ def open_checked(folder: Path, kind: type[_Manifest], writer: str, limits: tuple
                 f"{path}: format is {version}, and this release reads format {FORMAT}. "
                 "Upgrade sunahead if a newer release wrote the bundle."
             )
-        bundle = Checked(folder, msgspec.json.decode(text, type=kind), *(limits or (MAX_FILE_BYTES, MAX_BYTES)))
+        bundle = Checked(
+            folder, msgspec.json.decode(text, type=kind), *(limits or (MAX_FILE_BYTES, MAX_BYTES))
+        )
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {error}. It must come from {writer}. {REMEDY}") from None
     except (msgspec.DecodeError, RecursionError) as error:

@@ -56,9 +56,8 @@ class TransposedXception(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         shares = self.mix(x).split(self._widths, dim=1)
-        parts = [
-            branch(share).chunk(self._groups, dim=1)
-            for branch, share in zip(self.branches, shares, strict=True)
-        ]
-        in_order = [part[group] for group in range(self._groups) for part in parts]
-        return torch.cat(in_order, dim=1) + self.bias[:, None, None]
+        parts = [branch(share) for branch, share in zip(self.branches, shares, strict=True)]
+        if self._groups > 1:  # LiteRT's converter fails on a split into one part
+            pieces = [part.chunk(self._groups, dim=1) for part in parts]
+            parts = [piece[group] for group in range(self._groups) for piece in pieces]
+        return torch.cat(parts, dim=1) + self.bias[:, None, None]
