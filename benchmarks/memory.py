@@ -83,7 +83,7 @@ def _start(park: Park, world: World, latest: Path) -> float:
     park.daemon.start()
     forecast = park.minute()
     assert forecast and forecast["method"] == "camera"
-    return time.perf_counter() - start
+    return park.controller.forecasts[-1].real_time - start
 
 
 def measure(folder: Path, options: list[str]) -> Footprint:

@@ -38,7 +38,8 @@ def medians(timed: dict[str, Way], rounds: int) -> dict[str, float]:
         for _ in range(rounds):
             for name, way in timed.items():
                 time.sleep(_SETTLE)
-                (way.before or way.run)()
+                if not way.cold:
+                    way.run()
                 start = time.perf_counter()
                 way.run()
                 laps[name].append(time.perf_counter() - start)
@@ -48,16 +49,17 @@ def medians(timed: dict[str, Way], rounds: int) -> dict[str, float]:
 def race(paper: Bundle, threads: int, rounds: int) -> Rows:
     """Each way's time, its ratios, and its multiply-adds as a share of the matrix product's."""
     torch.set_num_threads(threads)
-    matrix, default = torch.rand(_SIDE, _SIDE), open_bundle()
+    default = open_bundle()
     timed = ways.whole_window(paper, threads) | ways.streamed("paper", paper, threads)
     timed |= ways.streamed("default", default, threads)
     with ExitStack() as stack:
         for runtime in RUNTIMES if threads == 1 else ():
             cycle, size = stack.enter_context(
-                ways.whole_cycle(load_model(default, runtime), rounds)
+                ways.whole_cycle(load_model(default, runtime), 3 * rounds)
             )
-            timed[f"whole cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"] = cycle
-        timed[_PRODUCT] = Way(lambda: matrix @ matrix, _SIDE**3)
+            name = f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"
+            timed |= {f"{name}, cold": Way(cycle, None, cold=True), name: Way(cycle, None)}
+        timed[_PRODUCT] = ways.matrix_product(_SIDE, threads)
         seconds = medians(timed, rounds)
     rate = _SIDE**3 / seconds.pop(_PRODUCT)
     print(f"\n{threads} thread(s); a {_PRODUCT} runs at {rate / 1e9:.0f} G multiply-adds a second")

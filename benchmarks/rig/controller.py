@@ -3,7 +3,8 @@
 import json
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -20,6 +21,7 @@ class Arrival:
 
     time: float
     payload: dict[str, Any]
+    real_time: float = field(default_factory=perf_counter)
 
     @property
     def minute(self) -> int:

@@ -13,12 +13,12 @@ from benchmarks.rig.broker import Mosquitto
 from benchmarks.rig.controller import Controller
 from sunahead.arrays import Floats
 from sunahead.daemon.bench_input import write_input
-from sunahead.daemon.heap import release_freed_memory
 from sunahead.daemon.replay import recorded_cycle
 from sunahead.forecast.horizon import WINDOW
 from sunahead.outputs.mqtt import Connection
 from sunahead.recording.reader import open_recording
 from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES, VECTORS
 from sunahead.runtimes.model import Model, load_model
 from sunahead.sky.channels import channels
@@ -36,11 +36,11 @@ _AGREEMENT = 1e-3  # clear-sky index
 
 
 class Way(NamedTuple):
-    """`before` is not timed. With none, a first call warms the caches."""
+    """Unless it is `cold`, a first call that is not timed warms the processor's caches."""
 
     run: Callable[[], object]
     multiply_adds: int | None
-    before: Callable[[], object] | None = None
+    cold: bool = False
 
 
 def whole_window(paper: Bundle, threads: int) -> dict[str, Way]:
@@ -67,6 +67,16 @@ def whole_window(paper: Bundle, threads: int) -> dict[str, Way]:
     return ways
 
 
+def matrix_product(side: int, threads: int) -> Way:
+    """By ONNX Runtime, with one factor packed ahead. PyTorch's is far slower on some processors."""
+    matrix = torch.rand(side, side)
+    with quietly():
+        graph = LOADERS["onnx"](
+            to_onnx.convert(torch.nn.Linear(side, side).eval(), matrix), threads
+        )
+    return Way(lambda: graph(matrix.numpy()), side**3)
+
+
 def streamed(name: str, bundle: Bundle, threads: int) -> dict[str, Way]:
     """Each variant, on one minute's work: a new frame, beside four states already there."""
     window, work = _window(bundle), multiply_adds(bundle_network(bundle.folder)[1], frames=1)
@@ -85,10 +95,10 @@ def streamed(name: str, bundle: Bundle, threads: int) -> dict[str, Way]:
 
 
 @contextmanager
-def whole_cycle(model: Model, minutes: int) -> Iterator[tuple[Way, int]]:
+def whole_cycle(model: Model, minutes: int) -> Iterator[tuple[Callable[[], object], int]]:
     """From a JPEG on disk to the forecast at a subscriber, and a typical JPEG's bytes."""
     with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch)) as broker:
-        write_input(folder := Path(scratch, "recording"), 2 * WINDOW + 2 * minutes, CYCLE_SIDE)
+        write_input(folder := Path(scratch, "recording"), 2 * WINDOW + minutes, CYCLE_SIDE)
         recording = open_recording(folder)
         cycle = recorded_cycle(recording, SunTable(recording.site), model)
         site_id, upcoming = recording.site.location.id, iter(recording.frames)
@@ -106,8 +116,7 @@ def whole_cycle(model: Model, minutes: int) -> Iterator[tuple[Way, int]]:
             link.require()
             assert [minute() for _ in range(2 * WINDOW)][-1] == "camera+sensor"
             size = next(iter(recording.frames.values()))[0].path.stat().st_size
-            # As in the daemon, the caches are cold and the last cycle's memory has been given back.
-            yield Way(minute, None, release_freed_memory), size
+            yield minute, size
 
 
 def _window(bundle: Bundle) -> Floats:

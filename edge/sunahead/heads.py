@@ -22,9 +22,10 @@ class Head:
     def __call__(self, features: Floats) -> Floats:
         """(row, feature) to (row, output)."""
         x: Floats = features.astype(np.float32, copy=False).T  # long rows are faster for NumPy
+        zeros = np.zeros(x.shape[1], np.float32)  # NumPy compares with a scalar far more slowly
         for number, (weights, bias) in enumerate(self.layers):
             if number:
-                np.maximum(x, 0, out=x)
+                np.maximum(x, zeros, out=x)
             x = weights.T @ x
             x += bias[:, None]
         return x.T

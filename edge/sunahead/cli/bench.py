@@ -41,12 +41,14 @@ def bench(
     from sunahead.daemon.bench import measure
     from sunahead.daemon.bench_report import table
     from sunahead.daemon.bench_variants import thread_counts
+    from sunahead.daemon.heap import share_one_heap
     from sunahead.daemon.state import default_folder, default_path
     from sunahead.runtimes.bundle import open_bundle
     from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES
     from sunahead.runtimes.store import ModelStore
     from sunahead.site_file import load_site
 
+    share_one_heap()
     cv2.setNumThreads(1)
     if config and not state:
         state = default_path(load_site(config))

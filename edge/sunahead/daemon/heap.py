@@ -1,6 +1,7 @@
 """Handing freed memory back to the system between two cycles. Without glibc, nothing."""
 
 import ctypes
+import mmap
 import re
 import sys
 from collections.abc import Callable
@@ -8,21 +9,40 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_ARENA_MAX = -8  # mallopt(3)
+_ARENA_MAX, _MMAP_THRESHOLD, _TRIM_THRESHOLD = -8, -3, -1  # mallopt(3)
+_LARGEST_TEMPORARY, _KEPT = 2**21, 2**22  # bytes
 _DONT_NEED = 4  # madvise(2)
 _LIBRARY = re.compile(r"(\w+)-(\w+) r-[x-]p .*\.so[.\d]*$")
 
+_trimmed = 0  # the process's own bytes after the last trim
+
 
 def share_one_heap() -> None:
-    """Call it before any thread starts. Each would get a heap of its own, which is not trimmed."""
+    """Call it before any thread starts. Each would get a heap of its own, which is not trimmed.
+
+    A cycle's temporary arrays then come from that heap, and whole frames straight from the system.
+    """
     if mallopt := _of_glibc("mallopt"):
         mallopt(_ARENA_MAX, 1)
+        mallopt(_MMAP_THRESHOLD, _LARGEST_TEMPORARY)
+        mallopt(_TRIM_THRESHOLD, 2 * _KEPT)
 
 
 def release_freed_memory() -> None:
-    """glibc would keep a cycle's temporary arrays through the idle minute."""
-    if trim := _of_glibc("malloc_trim"):
+    """Once more has gathered than a cycle needs. To fetch that anew would slow it by a fifth."""
+    global _trimmed
+    if (trim := _of_glibc("malloc_trim")) and not 0 <= _own_bytes() - _trimmed < _KEPT:
         trim(0)
+        _trimmed = _own_bytes()
+
+
+def _own_bytes() -> int:
+    """Resident, and not backed by a file. Where that is unknown, it reads as a fall."""
+    try:
+        _, resident, shared, *_ = map(int, Path("/proc/self/statm").read_text().split())
+    except OSError:
+        return _trimmed - 1
+    return (resident - shared) * mmap.PAGESIZE
 
 
 def release_start_up_code() -> None:

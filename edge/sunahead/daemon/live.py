@@ -45,8 +45,8 @@ def serve(setup: Setup, clock: Clock) -> None:
     """Publish a forecast each minute until the clock says to stop."""
     with ExitStack() as stack:
         daemon = _Daemon(setup, clock, stack)
+        release_start_up_code()  # before the sun table's helper needs the room
         daemon.look_ahead()
-        release_start_up_code()
         name = topic(setup.site.location.id, "forecast")
         log.info("Publishing on %s from the next whole minute.", name)
         systemd.check_watchdog()

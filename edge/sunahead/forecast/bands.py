@@ -2,6 +2,7 @@
 the sky and the shape of the forecast."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -62,6 +63,10 @@ def band_features(source: Source, index: Floats, known: Evidence, made: Predicti
 def band(source: Source, index: Floats, known: Evidence, made: Predictions, ramp: float) -> Band:
     """The band around `index`, and the odds of ramps of size `ramp`."""
     outputs = shipped(f"band_{source}")(band_features(source, index, known, made))
-    shares = [np.interp(ramp, RAMP_SIZES, unit) for unit in np.eye(len(RAMP_SIZES))]
-    odds = outputs[:, 2:].reshape(LEADS, 2, len(RAMP_SIZES)) @ np.array(shares)
+    odds = outputs[:, 2:].reshape(LEADS, 2, len(RAMP_SIZES)) @ _shares(ramp)
     return Band(np.exp(outputs[:, :2].clip(-6, 0.5)), np.maximum.accumulate(odds))
+
+
+@cache
+def _shares(ramp: float) -> Floats:
+    return np.array([np.interp(ramp, RAMP_SIZES, unit) for unit in np.eye(len(RAMP_SIZES))])

@@ -76,16 +76,16 @@ class WindTracker:
         total = float(self._votes.sum())
         if total < 1e-3:
             return Wind(), Wind()
-        east, north = _bin_speeds()
+        east, north, speeds = _bin_speeds()
         smooth = cv2.GaussianBlur(self._votes, (0, 0), 1)
         # A fast layer's votes scatter more widely, and would lose to a slow one's.
-        height = smooth * (2 * _BIN + np.hypot(east, north))
+        height = smooth * (2 * _BIN + speeds)
         height[:2] = height[-2:] = height[:, :2] = height[:, -2:] = 0  # flow out of range
         winds = []
         for _ in range(2):
             row, column = divmod(int(height.argmax()), len(height))
-            speed = float(np.hypot(east[row, column], north[row, column]))
-            apart = np.hypot(east - east[row, column], north - north[row, column])
+            speed = float(speeds[row, column])
+            apart = cv2.magnitude(east - east[row, column], north - north[row, column])
             peak = smooth**2 * (apart <= 1.5 * _BIN + 0.1 * speed) + 1e-20
             own = apart <= 2 * _BIN + 0.25 * speed
             votes = float(self._votes[own].sum())
@@ -112,7 +112,7 @@ def _plane_pixels() -> tuple[Floats, Floats]:
 
 
 @cache
-def _bin_speeds() -> tuple[Floats, Floats]:
+def _bin_speeds() -> tuple[Floats, Floats, Floats]:
     axis = np.arange(-_BINS, _BINS + 1, dtype=np.float32) * _BIN
     east, north = np.meshgrid(axis, axis)
-    return east, north
+    return east, north, np.hypot(east, north)

@@ -5,6 +5,7 @@ and each camera has its own colour balance. So a small network judges each pixel
 saturation beside its angle to the sun and the bluest and whitest sky around it.
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -18,7 +19,7 @@ from sunahead.sky.view import directions, pixel_areas
 
 _AROUND = np.ones((21, 21), np.uint8)
 _NEAR = np.ones((5, 5), np.uint8)
-_FEWEST_PIXELS = 500
+_FEWEST_PIXELS, _FEATURES = 500, 14
 
 
 @dataclass(frozen=True)
@@ -40,33 +41,33 @@ def shows_sky(pixels: Array) -> bool:
 
 def pixel_features(pixels: Array, sun: Sun) -> tuple[Array, Floats]:
     """Which pixels show sky, and their (feature, height, width) values."""
-    red, green, blue = (np.float32(1 / 255) * plane for plane in cv2.split(pixels)[:3])
-    brightness, ratio = (red + green + blue) / 3, nrbr(red, blue)
+    red, green, blue = (np.multiply(p, 1 / 255, dtype=np.float32) for p in cv2.split(pixels)[:3])
+    planes = np.empty((_FEATURES, *red.shape), np.float32)  # filled in place, to spare a copy
+    brightness, ratio = np.divide(red + green + blue, 3, out=planes[0]), planes[1]
+    ratio[:], planes[3] = nrbr(red, blue), saturation(red, green, blue)
     sky = brightness > 0
     zenith, _, from_sun = directions("sun", sun)
-    chord = np.sqrt(np.maximum(2 - 2 * from_sun, 0))
+    np.divide(zenith, 90, out=planes[2])
+    chord = np.sqrt(np.maximum(2 - 2 * from_sun, 0), out=planes[4])
+    np.exp(-4 * chord, out=planes[5])
     few = sky[::3, ::3]
     ratios, levels = np.sort(ratio[::3, ::3][few]), np.sort(brightness[::3, ::3][few])
     bluest, middle, whitest = ratios[[len(ratios) // 25, len(ratios) // 2, -len(ratios) // 25]]
-    typical = levels[len(levels) // 2]
-    high, low = np.where(sky, ratio, np.float32(1)), np.where(sky, ratio, np.float32(-1))
-    planes = [
-        brightness,
-        ratio,
-        zenith / 90,
-        saturation(red, green, blue),
-        chord,
-        np.exp(-4 * chord),
-        ratio - cv2.erode(high, _AROUND),
-        cv2.dilate(low, _AROUND) - ratio,
-        cv2.dilate(low, _NEAR) - cv2.erode(high, _NEAR),
-        brightness - cv2.erode(np.where(sky, brightness, np.float32(1)), _AROUND),
-        ratio - bluest,
-        ratio - middle,
-        ratio - whitest,
-        brightness - typical,
+    hidden = (~sky).astype(np.float32)  # where the ratio and the brightness are 0
+    high, low = ratio + hidden, ratio - hidden
+    differences = [
+        (ratio, cv2.erode(high, _AROUND)),
+        (cv2.dilate(low, _AROUND), ratio),
+        (cv2.dilate(low, _NEAR), cv2.erode(high, _NEAR)),
+        (brightness, cv2.erode(brightness + hidden, _AROUND)),
+        (ratio, bluest),
+        (ratio, middle),
+        (ratio, whitest),
+        (brightness, levels[len(levels) // 2]),
     ]
-    return sky, np.stack(planes, dtype=np.float32)
+    for plane, (first, second) in zip(planes[6:], differences, strict=True):
+        np.subtract(first, second, out=plane)
+    return sky, planes
 
 
 def cloud_map(pixels: Array, sun: Sun) -> CloudMap:
@@ -80,5 +81,6 @@ def cloud_map(pixels: Array, sun: Sun) -> CloudMap:
 def cover(cloud: Array, sky: Array, zenith: Floats) -> float:
     """The cloudy share of the sky's solid angle, from planes of a sun-layout view."""
     # A patch of the flat plane covers a solid angle in proportion to the cube of cos(zenith).
-    angle = pixel_areas() * np.cos(np.radians(zenith)) ** 3 * sky
+    cosine = np.cos(zenith * (math.pi / 180))
+    angle = pixel_areas() * cosine * cosine * cosine * sky
     return float((cloud * angle).sum() / angle.sum())

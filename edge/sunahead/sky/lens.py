@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from sunahead.arrays import Array, Floats
 from sunahead.site import Camera, Projection
 
+_RADIANS = math.pi / 180  # a product is several times faster than np.radians
+
 
 class _Mapping(NamedTuple):
     radius: Callable[[Floats], Floats]  # zenith angle in radians to radius in focal lengths
@@ -61,11 +63,13 @@ class Lens:
     def bearing(self, azimuth: ArrayLike) -> Floats:
         """Where an azimuth in degrees points in the frame, in radians clockwise from its top."""
         turn = np.asarray(azimuth) * (1.0 if self.mirrored else -1.0)
-        return np.asarray(np.radians(self.north + turn))
+        return np.asarray((self.north + turn) * _RADIANS)
 
     def to_pixel(self, zenith: ArrayLike, azimuth: ArrayLike) -> tuple[Floats, Floats]:
         """x and y of directions above the horizon, given in degrees."""
-        radius = self.focal_length * PROJECTIONS[self.projection].radius(np.radians(zenith))
+        radius = self.focal_length * PROJECTIONS[self.projection].radius(
+            np.asarray(zenith) * _RADIANS
+        )
         bearing = self.bearing(azimuth)
         return self.center[0] + radius * np.sin(bearing), self.center[1] - radius * np.cos(bearing)
 

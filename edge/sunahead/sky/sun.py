@@ -70,9 +70,9 @@ class SunTable:
         """Instantaneous values."""
         seconds = np.atleast_1d(np.asarray(times, np.float64))
         numbers = np.floor(seconds / self._span).astype(np.int64)
-        rows = np.empty((len(seconds), _COLUMNS))
-        for number in sorted(set(numbers.tolist())):
-            chosen = numbers == number
+        rows, blocks = np.empty((len(seconds), _COLUMNS)), sorted(set(numbers.tolist()))
+        for number in blocks:
+            chosen = numbers == number if len(blocks) > 1 else slice(None)
             minutes = (seconds[chosen] - number * self._span) / MINUTE
             before = minutes.astype(np.int64)
             share = (minutes - before)[:, None]
@@ -86,8 +86,10 @@ class SunTable:
 
     def sun(self, time: float) -> Sun:
         """The sun's position."""
-        sky = self.at(time)
-        east, north, up = sky.east[0], sky.north[0], sky.up[0]
+        number, seconds = divmod(time, self._span)
+        before, share = divmod(seconds / MINUTE, 1)
+        first, second = self._block(int(number))[int(before) : int(before) + 2, :3].tolist()
+        east, north, up = (a * (1 - share) + b * share for a, b in zip(first, second, strict=True))
         zenith = math.degrees(math.atan2(math.hypot(east, north), up))
         return Sun(zenith, math.degrees(math.atan2(east, north)) % 360)
 

@@ -9,7 +9,7 @@ North is up and east is left, as the sky looks from below. There are two layouts
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import cv2
@@ -30,6 +30,7 @@ SUNMASK_RADIUS = 5.0  # degrees
 WORKING_FOCAL_LENGTH = 64.0
 # The sun layout's distance from the sun, in cloud heights, is 0.4 sinh(3.4 r) at view radius r.
 _SUN_SCALE, _SUN_RATE = 0.4, 3.4
+_DEGREES = 180 / math.pi  # a product is several times faster than np.degrees
 _LOWEST_CENTRE = 80.0  # degrees; the layout stops following the sun here
 
 
@@ -81,6 +82,7 @@ class Viewer:
         return self._small_mask
 
 
+@lru_cache(maxsize=1)  # the view and the cloud map ask for the same
 def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
     """Each view pixel's zenith and azimuth in degrees, and the cosine of its angle to the sun."""
     east, north = plane_offsets(layout)
@@ -90,7 +92,7 @@ def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
     squared = east * east + north * north
     sun_east, sun_north, sun_up = sun.vector
     from_sun = (east * sun_east + north * sun_north + sun_up) / np.sqrt(squared + 1)
-    return np.degrees(np.arctan(np.sqrt(squared))), np.degrees(np.arctan2(east, north)), from_sun
+    return np.arctan(np.sqrt(squared)) * _DEGREES, np.arctan2(east, north) * _DEGREES, from_sun
 
 
 def sun_plane(sun: Sun) -> tuple[float, float, float]:
