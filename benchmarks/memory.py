@@ -52,7 +52,9 @@ def _megabytes(processes: list[psutil.Process]) -> float:
     total = 0
     for process in processes:
         with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
+            # Between vfork and exec, a child reports its parent's memory as its own.
+            children = process.children(recursive=True)
+            family = [process, *(c for c in children if c.cmdline() != c.parent().cmdline())]
             total += sum(one.memory_info().rss for one in family)
     return total / 1e6
 

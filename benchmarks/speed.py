@@ -55,10 +55,9 @@ def race(paper: Bundle, threads: int, rounds: int) -> Rows:
     with ExitStack() as stack:
         for runtime in RUNTIMES if threads == 1 else ():
             cycle, size = stack.enter_context(
-                ways.whole_cycle(load_model(default, runtime), 3 * rounds)
+                ways.whole_cycle(load_model(default, runtime), rounds)
             )
-            name = f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"
-            timed |= {f"{name}, cold": Way(cycle, None, cold=True), name: Way(cycle, None)}
+            timed[f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"] = Way(cycle, None, cold=True)
         timed[_PRODUCT] = ways.matrix_product(_SIDE, threads)
         seconds = medians(timed, rounds)
     rate = _SIDE**3 / seconds.pop(_PRODUCT)

@@ -34,7 +34,9 @@ class Continuity:
         if time - self._time > 2.5 * MINUTE:
             self._thumbnails.clear()
         step = max(1, min(rgb.shape[:2]) // (8 * _SIDE))
-        small = cv2.resize(rgb[::step, ::step], (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
+        # OpenCV copies a strided array slowly, so it is given whole pixels that NumPy has picked.
+        picked = rgb[::step].take(np.arange(0, rgb.shape[1], step), axis=1)
+        small = cv2.resize(picked, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
         thumbnail = small * (100 / (small.mean() + 1))  # whatever the exposure
         if len(self._thumbnails) == _LAG:
             self._count += 1

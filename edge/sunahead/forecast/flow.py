@@ -7,6 +7,8 @@ from sunahead.arrays import Array
 
 _NEAR, _FAR = 5, 22  # px: how far dense search reaches by itself, and how far a guess may lie
 _LEAST_CORRELATION, _LEAST_SHARE = 0.12, 0.5  # of a guess, and its share of the best of any shift
+_SHIFTS = np.arange(-_FAR, _FAR + 1)
+_BEYOND_REACH = np.hypot(_SHIFTS[:, None], _SHIFTS) > _NEAR
 
 
 class OpticalFlow:
@@ -42,13 +44,12 @@ def _long_shift(before: Array, after: Array) -> tuple[int, int] | None:
     first, second = (picture.astype(np.float32) - 128 for picture in (before, after))
     spectrum = cv2.mulSpectrums(cv2.dft(second), cv2.dft(first), 0, conjB=True)
     correlation = cv2.idft(spectrum, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
-    shifts = np.arange(-_FAR, _FAR + 1)
-    window = correlation[np.ix_(shifts, shifts)]
-    far = window * (np.hypot(shifts[:, None], shifts) > _NEAR)
+    window = correlation.take(_SHIFTS, axis=0).take(_SHIFTS, axis=1)
+    far = window * _BEYOND_REACH
     least = _LEAST_CORRELATION * cv2.norm(first) * cv2.norm(second)
     if far.max() <= max(least, _LEAST_SHARE * window.max()):
         return None
-    row, column = divmod(int(far.argmax()), len(shifts))
+    row, column = divmod(int(far.argmax()), len(_SHIFTS))
     return column - _FAR, row - _FAR
 
 

@@ -7,6 +7,7 @@ that is now lost in glare, or behind a shadow band, is also looked up in earlier
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -29,6 +30,15 @@ class _Map:
 
     time: float
     levels: tuple[Array, Array, Array]
+
+
+class _Look(NamedTuple):
+    """At the cloud that reaches the sun `ahead` minutes, (lead, place), after the issue time."""
+
+    kept: _Map
+    level: int
+    wind: Wind
+    ahead: Floats
 
 
 class Upwind:
@@ -58,20 +68,21 @@ class Upwind:
         newest, older, oldest = self._maps[-1], self._earlier(2), self._earlier(5)
         ahead = _MIDDLES[:, None]
         measured = np.full_like(ahead, -0.5)  # the cloud that the sensor has just seen
-        views = [
-            _look(newest, 0, first, minute, ahead + np.array([-1.2, -0.35, 0.35, 1.2])),
-            _look(newest, 1, first, minute, ahead + np.array([-2.5, 0, 2.5])),
-            _look(newest, 2, first, minute, ahead),
-            _look(older, 0, first, minute, np.hstack([ahead, measured])),
-            _look(oldest, 0, first, minute, np.hstack([ahead, measured])),
-            *(_look(newest, level, second, minute, ahead) for level in (0, 1)),
-            *(_look(newest, level, Wind(), minute, ahead) for level in (0, 1, 2)),
+        both = np.hstack([ahead, measured])
+        looks = [
+            _Look(newest, 0, first, ahead + np.array([-1.2, -0.35, 0.35, 1.2])),
+            _Look(newest, 1, first, ahead + np.array([-2.5, 0, 2.5])),
+            _Look(newest, 2, first, ahead),
+            _Look(older, 0, first, both),
+            _Look(oldest, 0, first, both),
+            *(_Look(newest, level, second, ahead) for level in (0, 1)),
+            *(_Look(newest, level, Wind(), ahead) for level in (0, 1, 2)),
         ]
         speeds = [min(math.hypot(wind.east, wind.north), _FASTEST) for wind in self.winds]
         lead = np.minimum(ahead + (minute - newest.time) / MINUTE, LEADS)
         steady = [*speeds, math.log1p(first.votes), first.share, second.share, sun_up, *self._whole]
         columns = [lead, np.log(lead), np.log(0.1 + lead * speeds[0]), np.tile(steady, (LEADS, 1))]
-        return np.hstack([*views, *columns], dtype=np.float32)
+        return np.hstack([_seen(looks, minute), *columns], dtype=np.float32)
 
     def _earlier(self, minutes: int) -> _Map:
         wanted = self._maps[-1].time - minutes * MINUTE
@@ -82,13 +93,28 @@ def _halved(planes: Array) -> Array:
     return np.asarray(cv2.resize(planes, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
 
 
-def _look(kept: _Map, level: int, wind: Wind, minute: int, ahead: Floats) -> Floats:
-    """A map's values at the cloud that reaches the sun `ahead` minutes after `minute`."""
-    planes, travel = kept.levels[level], ahead + (minute - kept.time) / MINUTE
-    shrink = len(planes) / VIEW_SIZE
-    x, y = sun_view_pixel(-wind.east * travel, -wind.north * travel)
-    found: Array = cv2.remap(
-        planes, (x + 0.5) * shrink - 0.5, (y + 0.5) * shrink - 0.5, cv2.INTER_LINEAR
-    )
+def _seen(looks: list[_Look], minute: int) -> Floats:
+    """(lead, value). All places are worked out together, since each array is tiny."""
+    facts = [
+        (
+            look.wind.east,
+            look.wind.north,
+            minute - look.kept.time,
+            len(look.kept.levels[look.level]),
+        )
+        for look in looks
+        for _ in range(look.ahead.shape[1])
+    ]
+    east, north, age, side = np.array(facts).T
+    travel = np.hstack([look.ahead for look in looks]) + age / MINUTE
+    pixels = np.dstack(sun_view_pixel(-east * travel, -north * travel))
+    places = (pixels + 0.5) * (side[:, None] / VIEW_SIZE).astype(np.float32) - 0.5
+    found, first = np.empty((LEADS, len(facts), 4), np.float32), 0
+    for look in looks:
+        own, planes = (
+            slice(first, first := first + look.ahead.shape[1]),
+            look.kept.levels[look.level],
+        )
+        found[:, own] = cv2.remap(planes, places[:, own], None, cv2.INTER_LINEAR)
     found[..., :3] /= found[..., 3:] + 0.05
-    return np.asarray(found.reshape(LEADS, -1))
+    return found.reshape(LEADS, -1)

@@ -20,6 +20,7 @@ from sunahead.sky.view import directions, pixel_areas
 _AROUND = np.ones((21, 21), np.uint8)
 _NEAR = np.ones((5, 5), np.uint8)
 _FEWEST_PIXELS, _FEATURES = 500, 14
+_PARTS = 4  # of a view, so that the hidden layers take little memory
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def pixel_features(pixels: Array, sun: Sun) -> tuple[Array, Floats]:
 def cloud_map(pixels: Array, sun: Sun) -> CloudMap:
     """The map of a sun-layout view that `shows_sky`."""
     sky, features = pixel_features(pixels, sun)
-    logits = shipped("cloud_map")(features.reshape(len(features), -1).T)
+    head, rows = shipped("cloud_map"), features.reshape(len(features), -1).T
+    logits = np.concatenate([head(part) for part in np.split(rows, _PARTS)])
     cloud = sigmoid(logits).reshape(sky.shape) * sky
     return CloudMap(sky, cloud, features[0], features[1], cover(cloud, sky, 90 * features[2]))
 
