@@ -54,7 +54,10 @@ def _megabytes(processes: list[psutil.Process]) -> float:
         with suppress(psutil.Error):
             # Between vfork and exec, a child reports its parent's memory as its own.
             children = process.children(recursive=True)
-            family = [process, *(c for c in children if c.cmdline() != c.parent().cmdline())]
+            family = [
+                process,
+                *(c for c in children if c.cmdline() != psutil.Process(c.ppid()).cmdline()),
+            ]
             total += sum(one.memory_info().rss for one in family)
     return total / 1e6
 

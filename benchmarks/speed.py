@@ -8,6 +8,7 @@ import statistics
 import tempfile
 import time
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -53,11 +54,11 @@ def race(paper: Bundle, threads: int, rounds: int) -> Rows:
     timed = ways.whole_window(paper, threads) | ways.streamed("paper", paper, threads)
     timed |= ways.streamed("default", default, threads)
     with ExitStack() as stack:
-        for runtime in RUNTIMES if threads == 1 else ():
-            cycle, size = stack.enter_context(
-                ways.whole_cycle(load_model(default, runtime), rounds)
-            )
-            timed[f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8"] = Way(cycle, None, cold=True)
+        for runtime, cold in product(RUNTIMES if threads == 1 else (), (False, True)):
+            model = load_model(default, runtime)
+            cycle, size = stack.enter_context(ways.whole_cycle(model, 2 * rounds))
+            name = f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8{', cold' * cold}"
+            timed[name] = Way(cycle, None, cold)
         timed[_PRODUCT] = ways.matrix_product(_SIDE, threads)
         seconds = medians(timed, rounds)
     rate = _SIDE**3 / seconds.pop(_PRODUCT)

@@ -13,7 +13,7 @@ export MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=2000000000
 
 python "$here/simulated_sites.py" "$work"
 # Two cloudy and two clear Stanford days, from three seasons, are kept for the test.
-sunahead train "$work"/sim/* "$stanford" --out "$work/run" --preset compact \
+sunahead train "$work"/sim/* "$stanford" --out "$work/run" --cache "$work/cache" --preset compact \
     --frame-epochs 11 --window-epochs 7.5 \
     --test-day 2017-07-05 --test-day 2017-10-07 --test-day 2018-01-07 --test-day 2018-01-20
 if [ ! -d "$work/bundle" ]; then
