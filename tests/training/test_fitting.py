@@ -26,6 +26,7 @@ def test_a_run_that_is_interrupted_in_each_stage_gives_the_same_weights(
 ):
     straight, broken = (start_run(tmp_path / name, [simulated], SHORT) for name in "ab")
     stages.fit(straight)
+    assert np.float32(1e-40) * np.float32(0.5) > 0  # training leaves the arithmetic as it was
     save = stages.save_network
 
     def power_cut(path, network, extra=None):

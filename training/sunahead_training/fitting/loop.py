@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,17 @@ class Stage:
     describe: Callable[[float], str]  # a recent loss
 
 
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """They slow a CPU many times over. The setting is the whole thread's, so it is taken back."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@_without_denormals()
 def descend(
     stage: Stage,
     fabric: Fabric,

@@ -31,7 +31,6 @@ def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> Non
             log.info("%s has already finished.", run.folder)
         return
     torch.manual_seed(run.settings.seed)
-    torch.set_flush_denormal(True)
     network, saved = build_network(run.architecture), {"position": torch.tensor([0, 0])}
     if run.checkpoint.exists():
         network, saved = load_network(run.checkpoint)

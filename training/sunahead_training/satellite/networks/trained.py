@@ -28,7 +28,7 @@ from sunahead_training.satellite.networks.unet import UNet
 
 SIDE_UNIT = 16  # px; a cloud network's input is a multiple of it
 MOST_PIXEL_RATIO = 1.5
-LIMITS = 512 * MIB, 5120 * MIB  # of a file and of a bundle; the largest designs fit
+LIMITS = 512 * MIB, 8192 * MIB  # of a file and of a bundle; the largest designs fit
 
 _DECODER_MINUTES = 30
 _TILE, _MARGIN = 384, 64  # px, which bound the memory

@@ -154,7 +154,6 @@ def _fit(
         content = safetensors.torch.save(_weights(network) | tensors | {"step": torch.tensor(step)})
         write_atomically(checkpoint, content)
 
-    torch.set_flush_denormal(True)
     fabric, absolute = Fabric(devices=1), design.network.startswith("unet")
     lay_out(network.train().to(fabric.device))
     rate, size = (
