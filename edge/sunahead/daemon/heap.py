@@ -29,7 +29,7 @@ def share_one_heap() -> None:
 
 
 def release_freed_memory() -> None:
-    """Once more has gathered than a cycle needs. To fetch that anew would slow it by a fifth."""
+    """Trim the heap when it holds more than a cycle needs, which is slow to fetch anew."""
     global _trimmed
     if (trim := _of_glibc("malloc_trim")) and not 0 <= _own_bytes() - _trimmed < _KEPT:
         trim(0)
