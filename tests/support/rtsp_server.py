@@ -18,18 +18,18 @@ PIPELINE = (
     "! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=5 ! rtph264pay name=pay0"
 )
 port, colour = sys.argv[1], Path(sys.argv[2])
-sources = []
 
 
-def paint():
-    for source in sources if (text := colour.read_text()) else ():
+def paint(source):
+    """In the streaming thread: from another, it frees the picture that the source is copying."""
+    if text := colour.read_text():
         source.set_property("foreground-color", 0xFF000000 | int(text, 16))
-    return True
+    return Gst.PadProbeReturn.OK
 
 
 def configure(_, media):
-    sources.append(media.get_element().get_by_name("source"))
-    paint()
+    paint(source := media.get_element().get_by_name("source"))
+    source.get_static_pad("src").add_probe(Gst.PadProbeType.BUFFER, lambda *_: paint(source))
 
 
 Gst.init(None)
@@ -49,5 +49,4 @@ server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
 server.set_auth(auth)
 server.get_mount_points().add_factory("/sky", factory)
 server.attach(None)
-GLib.timeout_add(20, paint)
 GLib.MainLoop().run()
