@@ -3,8 +3,6 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
-
 from sunahead.arrays import Array
 from sunahead.files import MIB, read_text
 from sunahead.runtimes.bundle import Bundle
@@ -12,7 +10,7 @@ from sunahead.runtimes.manifest import CARD, Precision, Runtime
 from sunahead_export.plans import DESCRIPTIONS, Plan
 from sunahead_export.scores import Bench, Score
 from sunahead_training.data.splits import days_of, simulated
-from sunahead_training.evaluation.held_out import SHOWN_LEADS, baselines, rmse, with_persistence
+from sunahead_training.evaluation.held_out import baselines, rmse_at_shown_leads, with_persistence
 from sunahead_training.fitting.run import Run
 from sunahead_training.models.cost import multiply_adds, parameters
 from sunahead_training.models.network import Network
@@ -115,10 +113,7 @@ def _error_rows(run: Run, test: Bench) -> list[str]:
         examples = with_persistence(run.cache.table[test.rows[chosen]])
         methods = {"network": test.torch[chosen], **baselines(examples)}
         for method, predicted in methods.items() if chosen.any() else ():
-            known = np.isfinite(predicted + examples["index"]).any(axis=0)
-            cells = [
-                f"{rmse(predicted, examples, slice(lead, lead + 1)):.0f}" if known[lead] else ""
-                for lead in SHOWN_LEADS
-            ]
+            errors = rmse_at_shown_leads(predicted, examples)
+            cells = ["" if error is None else f"{error:.0f}" for error in errors]
             lines.append(f"| {kind} | {method} | {' | '.join(cells)} |")
     return lines

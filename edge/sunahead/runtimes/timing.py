@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sunahead.arrays import quantile
+from sunahead.arrays import Array, quantile
 from sunahead.errors import InputError
 from sunahead.forecast.horizon import WINDOW
 from sunahead.runtimes.bundle import Bundle
@@ -42,7 +42,12 @@ def median_time(model: Model) -> float:
     """Seconds for one new frame and a forecast."""
     view, laps = np.full((VIEW_SIZE, VIEW_SIZE, 4), 128, np.uint8), list[float]()
     while len(laps) < _ROUNDS and sum(laps) < _ENOUGH:
-        start = time.perf_counter()
-        model.temporal(np.concatenate([model.encode(view)] * WINDOW))
-        laps.append(time.perf_counter() - start)
+        laps.append(one_lap(model, view))
     return quantile(laps)
+
+
+def one_lap(model: Model, view: Array) -> float:
+    """The seconds that it takes once, on this sky view."""
+    start = time.perf_counter()
+    model.temporal(np.concatenate([model.encode(view)] * WINDOW))
+    return time.perf_counter() - start

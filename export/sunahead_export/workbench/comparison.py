@@ -2,7 +2,6 @@
 
 import logging
 import statistics
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,18 +13,17 @@ from msgspec.structs import replace
 from sunahead.arrays import Array, Floats
 from sunahead.daemon.device import identify
 from sunahead.files import write_atomically
-from sunahead.forecast.horizon import WINDOW
 from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import PARTS, Preprocessing, graph_file
 from sunahead.runtimes.model import Model
+from sunahead.runtimes.timing import one_lap
 from sunahead_export.scores import of_both_kinds
 from sunahead_export.variants import float_graphs
 from sunahead_training.data.splits import days_of, simulated
 from sunahead_training.evaluation.held_out import (
-    SHOWN_LEADS,
     baselines,
     predict,
-    rmse,
+    rmse_at_shown_leads,
     with_persistence,
 )
 from sunahead_training.fitting.run import Run, Settings, start_run
@@ -109,9 +107,9 @@ def compare(
 def _trained(sources: Sequence[Path], out: Path, name: str, settings: Settings, cache: Path) -> Run:
     """Stage 1 does not involve the temporal model, so those with one encoder share it."""
     run = start_run(out / name, sources, settings, cache=cache)
+    if run.weights.exists():
+        return run
     if run.architecture.gates and not run.architecture.transposed and not run.checkpoint.exists():
-        if run.weights.exists():
-            return run
         plain = replace(settings, network=DEFAULT_NETWORK, window_epochs=0, next_frame=False)
         key = "_".join([run.architecture.layout, *run.architecture.channels, str(settings.seed)])
         shared = start_run(out / f"stage-1_{key}", sources, plain, cache=cache)
@@ -122,8 +120,7 @@ def _trained(sources: Sequence[Path], out: Path, name: str, settings: Settings, 
         network = build_network(run.architecture)
         network.encoder, network.decoder = donor.encoder, donor.decoder
         run.begin_with(network, stage=1)
-    if not run.weights.exists():
-        fit(run, validate=False)
+    fit(run, validate=False)
     return run
 
 
@@ -156,15 +153,12 @@ def _test_rows(run: Run, label: str) -> dict[str, Array]:
 
 def _errors(predicted: Floats, examples: Array) -> Errors:
     examples = with_persistence(examples)
-    known = np.isfinite(predicted + examples["index"]).any(axis=0)
-    errors = [
-        round(rmse(predicted, examples, slice(lead, lead + 1)), 1) if known[lead] else None
-        for lead in SHOWN_LEADS
-    ]
-    r2 = None
-    if known[0] and (spread := np.nanstd(examples["index"][:, 0] * examples["scale"][:, 0])):
-        r2 = round(1 - (rmse(predicted, examples, slice(1)) / 1000 / float(spread)) ** 2, 3)
-    return Errors(errors, r2)
+    errors, r2 = rmse_at_shown_leads(predicted, examples), None
+    if (now := errors[0]) is not None and (
+        spread := np.nanstd(examples["index"][:, 0] * examples["scale"][:, 0])
+    ):
+        r2 = round(1 - (now / 1000 / float(spread)) ** 2, 3)
+    return Errors([error and round(error, 1) for error in errors], r2)
 
 
 def _latencies(models: Mapping[str, Model], view: Array) -> dict[str, float]:
@@ -172,7 +166,5 @@ def _latencies(models: Mapping[str, Model], view: Array) -> dict[str, float]:
     laps: dict[str, list[float]] = {name: [] for name in models}
     for _ in range(_ROUNDS):
         for name, model in models.items():
-            start = time.perf_counter()
-            model.temporal(np.concatenate([model.encode(view)] * WINDOW))
-            laps[name].append(time.perf_counter() - start)
+            laps[name].append(one_lap(model, view))
     return {name: statistics.median(times) for name, times in laps.items()}

@@ -16,8 +16,7 @@ from sunahead_training.models.network import Network
 Encode = Callable[[Floats], Floats]  # (1, 128, 128, channel) to (1, 8, 8, width)
 Forecast = Callable[[Floats], Floats]  # (5, 8, 8, width) to (16,)
 
-SHOWN_LEADS = (0, 1, 5, 15)
-
+_SHOWN_LEADS = (0, 1, 5, 15)
 _MOST_ROWS = 600
 _STRETCH = 6  # rows in a row, which share most of their frames
 
@@ -72,6 +71,12 @@ def rmse(predicted: Floats, examples: Array, columns: slice) -> float:
     """In W/m², or thousandths of a plant's capacity, over the values that were measured."""
     errors = ((predicted - examples["index"]) * examples["scale"])[:, columns]
     return 1000 * float(np.sqrt(np.nanmean(errors.astype(np.float64) ** 2)))
+
+
+def rmse_at_shown_leads(predicted: Floats, examples: Array) -> list[float | None]:
+    """None for a lead at which no forecast has a measurement."""
+    known = np.isfinite(predicted + examples["index"]).any(axis=0)
+    return [rmse(predicted, examples, slice(n, n + 1)) if known[n] else None for n in _SHOWN_LEADS]
 
 
 def with_persistence(examples: Array) -> Array:

@@ -158,6 +158,11 @@ class Archive:
         """A time's solar day at the site."""
         return solar_day(time, self.site.location.longitude)
 
+    def remembered(self, time: int) -> list[int]:
+        """The frames of the last few days, up to and including `time`."""
+        first, last = (bisect.bisect(self.times, t) for t in (time - REMEMBERED_DAYS * DAY, time))
+        return self.times[first:last]
+
     def near(self, time: float, within: float) -> int | None:
         """The frame nearest to a time, if it is within so many seconds."""
         return _nearest(self.times, time, within)

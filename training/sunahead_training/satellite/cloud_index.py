@@ -1,6 +1,5 @@
 """From albedo to the clear-sky index with no training: the Heliosat method (Rigollier 2004)."""
 
-import bisect
 from dataclasses import dataclass
 
 import cv2
@@ -8,7 +7,7 @@ import numpy as np
 
 from sunahead.arrays import Floats, quantile
 from sunahead.times import DAY, HOUR
-from sunahead_training.satellite.archive import REMEMBERED_DAYS, Archive
+from sunahead_training.satellite.archive import Archive
 
 CLOUD_ALBEDO = 0.8
 
@@ -33,8 +32,7 @@ class Ground:
 
 def ground_at(archive: Archive, time: int) -> Ground:
     """From the frames up to `time`."""
-    first, last = (bisect.bisect(archive.times, t) for t in (time - REMEMBERED_DAYS * DAY, time))
-    seen = archive.times[first:last]
+    seen = archive.remembered(time)
     alike = [t for t in seen if abs((t - time + DAY / 2) % DAY - DAY / 2) <= _SAME_HOUR]
     chosen = alike if len(set(map(archive.day, alike))) >= _FEWEST_DAYS else seen
     assumed = len(set(map(archive.day, chosen))) < _FEWEST_DAYS

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from sunahead.arrays import Floats
-from sunahead.times import DAY, MINUTE
-from sunahead_training.satellite.archive import REMEMBERED_DAYS, Archive
+from sunahead.times import HOUR, MINUTE
+from sunahead_training.satellite.archive import Archive
 from sunahead_training.satellite.motion import (
     LONGEST_GAP,
     SHORTEST_GAP,
@@ -58,12 +58,9 @@ class Blur:
         """Gaussian sigmas for a forecast from the frame at `time`."""
         archive = self._archive
         if self._fitted is None or self._fitted[0] != archive.day(time):
-            first, last = (
-                bisect.bisect(archive.times, t) for t in (time - REMEMBERED_DAYS * DAY, time)
-            )
-            earlier = [t for t in archive.times[first:last] if archive.day(t) < archive.day(time)]
+            earlier = [t for t in archive.remembered(time) if archive.day(t) < archive.day(time)]
             # One an hour, so that the same ones serve from day to day.
-            issues = list({t // 3600: t for t in earlier}.values())[-_MOST_ISSUES:]
+            issues = list({t // HOUR: t for t in earlier}.values())[-_MOST_ISSUES:]
             known = self._errors
             self._errors = {t: known[t] if t in known else self._squares(t) for t in issues}
             self._fitted = archive.day(time), self._best()
