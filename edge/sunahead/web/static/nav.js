@@ -1,0 +1,15 @@
+// Puts the links to every view at the top of the page that loads this.
+
+const VIEWS = {
+  "./": "Status", "aim.html": "Aim", "mask.html": "Mask", "history.html": "History",
+  "take-away.html": "Take away", "settings.html": "Settings",
+};
+
+const nav = document.createElement("nav");
+const here = location.pathname.split("/").at(-1).replace("index.html", "") || "./";
+for (const [address, name] of Object.entries(VIEWS)) {
+  const link = Object.assign(document.createElement("a"), { href: address, textContent: name });
+  if (address === here) link.setAttribute("aria-current", "page");
+  nav.append(link);
+}
+document.body.prepend(nav);
