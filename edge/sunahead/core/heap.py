@@ -2,10 +2,8 @@
 
 import ctypes
 import mmap
-import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -18,9 +16,6 @@ _MMAP_THRESHOLD_BYTES = 2**21
 # The heap may grow by this much before it is trimmed. More costs memory, and less costs page faults
 # in every cycle.
 _SPARE_BYTES = 2**22
-_MADV_DONTNEED = 4  # See madvise(2).
-# This matches a shared library's read-only mapping in /proc/self/smaps.
-_LIBRARY_MAPPING = re.compile(r"(\w+)-(\w+) r-[x-]p .*\.so[.\d]*$")
 
 _bytes_after_trim = 0  # The process's anonymous memory just after the last trim.
 
@@ -54,23 +49,6 @@ def _anonymous_bytes() -> int:
     except OSError:
         return _bytes_after_trim - 1
     return (resident - shared) * mmap.PAGESIZE
-
-
-def release_start_up_code() -> None:
-    """Unmap the libraries' pages that are still as they are on disk, once a model is loaded.
-
-    Much of that code, such as the runtime's graph optimiser, never runs again, and unmapped pages
-    are the first that the kernel reclaims. Those that a cycle needs come back as it uses them.
-    """
-    madvise, span = _glibc_function("madvise"), None
-    with suppress(OSError), Path("/proc/self/smaps").open(errors="replace") as lines:
-        for line in lines:
-            span = _LIBRARY_MAPPING.match(line) or span
-            if line.startswith("Anonymous:"):
-                if madvise and span and line.split()[1] == "0":
-                    start, end = int(span[1], 16), int(span[2], 16)
-                    madvise(ctypes.c_void_p(start), ctypes.c_size_t(end - start), _MADV_DONTNEED)
-                span = None
 
 
 @cache

@@ -11,7 +11,11 @@ from sunahead.pipeline.engine import Engine
 def compose_health(
     engine: Engine, minute: int, forecast: Forecast | None, vitals: Vitals | None = None
 ) -> Health:
-    """Build a minute's health message. `forecast` is None while the clock is not trusted."""
+    """Build a minute's health message. `forecast` is None while the clock is not trusted.
+
+    It is also None in the health that the page shows before the first minute.
+    """
+    untrusted = bool(vitals and vitals.clock and vitals.clock.detail)
     scores = engine.postprocessor.track_record.scores()
     skill, coverage = (None if x is None else round(x, 3) for x in (scores.skill, scores.coverage))
     return Health(
@@ -19,7 +23,7 @@ def compose_health(
         issued_at=iso(minute),
         model=engine.model_name or "sensor-only",
         method=forecast.method if forecast else None,
-        flags=list(forecast.flags) if forecast else ["clock_untrusted"],
+        flags=list(forecast.flags) if forecast else ["clock_untrusted"] if untrusted else [],
         skill=skill,
         coverage=coverage,
         scored_minutes=scores.minutes,

@@ -3,52 +3,72 @@
 import math
 from typing import get_args
 
+from msgspec.structs import replace
+
 from sunahead.calibration.live import Calibrator
 from sunahead.cameras.live import LiveCamera
 from sunahead.core.health import ComponentHealth, Health, Vitals
 from sunahead.core.reading import ReadingFault
 from sunahead.daemon import board
 from sunahead.daemon.device import memory
-from sunahead.daemon.models import ModelKeeper
+from sunahead.daemon.parts import Parts
 from sunahead.postprocess.index_forecast import IndexForecast
-from sunahead.recording.recorder import Recorder
 from sunahead.sensors.complaints import Complaints
 
-_ABSENT = ComponentHealth("absent")
+_ABSENT, _OK = ComponentHealth("absent"), ComponentHealth("ok")
 
 
 def collect_vitals(
+    parts: Parts,
     uptime: float,
     latency: float,
     clock_trouble: str | None,
     forecast: IndexForecast | None,
-    complaints: Complaints,
-    camera: LiveCamera | None,
-    calibrator: Calibrator | None,
-    recorder: Recorder | None,
-    models: ModelKeeper | None,
 ) -> Vitals:
-    """Collect the state of the computer and of each part. A part that the site lacks is None.
+    """Collect the state of the computer and of each part. A part's exception overrides its state.
 
     `uptime` and `latency` are in seconds. `clock_trouble` says why the clock is not trusted, in
     which case there is no forecast.
     """
-    throttled, since_boot = board.throttling() or (None, None)
-    return Vitals(
+    vitals = Vitals(
         uptime_s=int(uptime),
         latency_ms=round(1000 * latency, 1) if forecast and math.isfinite(latency) else None,
+        clock=ComponentHealth.of(clock_trouble),
+        outputs=_OK,
+        housekeeping=_OK,
+    )
+    with parts.faults.guard("housekeeping", "measuring the computer"):
+        vitals = _with_computer(vitals)
+    with parts.faults.guard("housekeeping", "asking the parts for their state"):
+        vitals = _with_parts(vitals, parts, forecast)
+    troubles = parts.faults.troubles().items()
+    return replace(vitals, **{part: ComponentHealth.of(text) for part, text in troubles})
+
+
+def _with_computer(vitals: Vitals) -> Vitals:
+    throttled, since_boot = board.throttling() or (None, None)
+    return replace(
+        vitals,
         memory_mb=memory().resident_mb,
         temperature_c=board.temperature(),
         throttled=throttled,
         throttled_since_boot=since_boot,
+    )
+
+
+def _with_parts(vitals: Vitals, parts: Parts, forecast: IndexForecast | None) -> Vitals:
+    camera, calibrator, models = parts.camera, parts.calibrator, parts.models
+    recorder, web = parts.recorder.opened, parts.web.opened
+    return replace(
+        vitals,
         exposure=camera.latest.exposure if camera and camera.latest else None,
         frame_interval_s=camera.interval if camera else None,
         camera=_camera_status(camera, forecast) if camera else _ABSENT,
         geometry=_geometry_status(calibrator, forecast) if calibrator else _ABSENT,
-        sensor=_sensor_status(forecast, complaints),
-        clock=ComponentHealth.of(clock_trouble),
+        sensor=_sensor_status(forecast, parts.complaints),
         recording=ComponentHealth.of(recorder.trouble) if recorder else _ABSENT,
         model_update=ComponentHealth.of(models.trouble) if models else _ABSENT,
+        page=ComponentHealth.of(web.trouble) if web else _ABSENT,
     )
 
 

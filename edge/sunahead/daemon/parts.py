@@ -1,0 +1,106 @@
+"""Opening the parts that a site file asks for, and joining them up."""
+
+import logging
+from contextlib import ExitStack
+from functools import partial
+
+from msgspec.structs import replace
+
+from sunahead.calibration.live import Calibrator
+from sunahead.calibration.stored import calibration_path
+from sunahead.cameras.live import LiveCamera
+from sunahead.config.site import Site
+from sunahead.core.arrays import Array
+from sunahead.core.times import Clock
+from sunahead.daemon.display import Display
+from sunahead.daemon.sensor_judge import LUX_NOTE, uses_lux
+from sunahead.daemon.setup import Setup, recording_folder
+from sunahead.daemon.side_faults import SideFaults, SidePart
+from sunahead.outputs.base import Output, OutputContext
+from sunahead.outputs.mqtt import Connection
+from sunahead.outputs.table import OUTPUTS
+from sunahead.pipeline.nowcaster import ManagedNowcaster
+from sunahead.pipeline.state_file import StateFile
+from sunahead.recording.recorder import Recorder
+from sunahead.sensors.base import SensorHub
+from sunahead.sensors.group import SensorGroup
+from sunahead.solar.sun import SunTable
+from sunahead.web.page import Page
+from sunahead.web.server import WebServer
+
+log = logging.getLogger(__name__)
+
+
+class Parts:
+    """Everything that the daemon runs. Each part stays open for as long as `stack` does.
+
+    A part that the site lacks is None, or a `SidePart` with nothing opened.
+    """
+
+    def __init__(self, setup: Setup, clock: Clock, stack: ExitStack) -> None:
+        self._setup, self._clock, self._stack = setup, clock, stack
+        self.faults, self.models = SideFaults(), setup.models
+        self.sun = SunTable(setup.site, isolated=True)
+        self.calibrator = self._open_calibrator()
+        site, mask = self.calibrated_site()
+
+        model = self.models.model if self.models else None
+        self.nowcaster = ManagedNowcaster(site, self.sun, model, mask)
+        self.engine = self.nowcaster.engine
+        self.state = stack.enter_context(StateFile(setup.state, self.engine, clock.monotonic))
+
+        self.connection = Connection(setup.broker, site.location.id, "run")
+        hub = SensorHub(site, clock.now, self.connection.subscriptions)
+        self.sensor, self.complaints = stack.enter_context(SensorGroup(hub)), hub.complaints
+        self.engine.sensors.expected = self.sensor.is_expected
+        if uses_lux(site):
+            log.info("A sensor reports in lux; %s.", LUX_NOTE)
+        self.outputs = self._open_outputs(OutputContext(site, self.connection, hub.write_handlers))
+
+        self.camera = self._open_camera(site)
+        self.recorder = SidePart(self.faults, stack, "recording", "the recording", self._recorder)
+        stack.enter_context(self.connection)
+
+        self.page = Page(site.location.id, self.calibrator)
+        self.display = Display(self.page, self.sun, site.location.longitude)
+        self.web = SidePart(self.faults, stack, "page", "the page", self._web_server)
+
+    def calibrated_site(self) -> tuple[Site, Array | None]:
+        """Return the site with the camera's geometry that is now in force, and its mask."""
+        if not self.calibrator:
+            return self._setup.site, self._setup.mask
+        return replace(self._setup.site, camera=self.calibrator.camera), self.calibrator.mask
+
+    def _open_calibrator(self) -> Calibrator | None:
+        setup = self._setup
+        if not setup.site.camera:
+            return None
+        with self.faults.guard("geometry", "reading the stored calibration"):
+            return Calibrator(setup.site, setup.mask, calibration_path(setup.state))
+        return Calibrator(setup.site, setup.mask, None)
+
+    def _open_outputs(self, context: OutputContext) -> list[SidePart[Output]]:
+        return [
+            SidePart(
+                self.faults, self._stack, "outputs", f"the {name} output", partial(opener, context)
+            )
+            for name, opener in OUTPUTS.items()
+        ]
+
+    def _open_camera(self, site: Site) -> LiveCamera | None:
+        if not (self._setup.job and site.camera):
+            return None
+        camera = LiveCamera(self._setup.job, self._clock, site.camera, site.camera.interval)
+        return self._stack.enter_context(camera)
+
+    def _recorder(self) -> Recorder | None:
+        site, mask = self.calibrated_site()
+        if not site.recording:
+            return None
+        return Recorder(recording_folder(site, self._setup.config, self._setup.state), site, mask)
+
+    def _web_server(self) -> WebServer | None:
+        setup = self._setup
+        if not setup.site.web.enabled:
+            return None
+        return WebServer(setup.site.web, setup.page_password, self.page.routes())
