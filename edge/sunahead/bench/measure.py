@@ -13,7 +13,7 @@ import numpy as np
 from sunahead.bench.report import BenchReport, ThermalReport, Timing, paper_ms
 from sunahead.bench.variants import time_variants, winner
 from sunahead.core.forecast import forecast_json
-from sunahead.core.heap import release_freed_memory, release_start_up_code
+from sunahead.core.heap import release_freed_memory
 from sunahead.daemon import board
 from sunahead.daemon.device import Memory, describe_device, memory
 from sunahead.recording.reader import open_recording
@@ -71,7 +71,6 @@ def _time_cycle(model: Model, cycles: int, side: int) -> tuple[dict[str, Timing]
         subprocess.run([*writer, folder, str(_WARM_UP_CYCLES + cycles), str(side)], check=True)
         recording = open_recording(Path(folder))
         cycle = recorded_cycle(recording, SunTable(recording.site, isolated=True), model)
-        release_start_up_code()
         for minute in recording.minutes():
             start = time.perf_counter()
             forecast_json(cycle.forecast(minute))

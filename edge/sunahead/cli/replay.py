@@ -47,7 +47,6 @@ def replay(
     from sunahead.config.broker import load_broker
     from sunahead.config.site import Mqtt
     from sunahead.core.forecast import forecast_json
-    from sunahead.core.heap import release_start_up_code
     from sunahead.daemon.clock import paced, stop_on_signals
     from sunahead.daemon.health import compose_health
     from sunahead.outputs.mqtt import Connection
@@ -76,7 +75,6 @@ def replay(
         lines = stack.enter_context(out.open("wb")) if out else sys.stdout.buffer
         advance = stack.enter_context(progress("Replaying", len(minutes))) if out else None
         stop = stop_on_signals()
-        release_start_up_code()
         for done, minute in enumerate(paced(minutes, speed, stop), 1):
             forecast = cycle.forecast(minute)
             payload = forecast_json(forecast)

@@ -39,6 +39,10 @@ class Vitals(msgspec.Struct, frozen=True, kw_only=True):
     recording: ComponentHealth | None = None
     model_update: ComponentHealth | None = None
     frame_interval_s: int | None = None
+    outputs: ComponentHealth | None = None
+    page: ComponentHealth | None = None
+    housekeeping: ComponentHealth | None = None
+    twin: ComponentHealth | None = None
 
     def parts(self) -> list[tuple[str, ComponentHealth]]:
         """List the name and state of each part whose state is known."""
