@@ -20,7 +20,8 @@ class Frame:
 
     `rgb` is uint8 (height, width, 3), and each side is `reduced` times shorter than in the camera's
     own picture. `encoded` is the original JPEG or PNG, and `exposure` holds the settings that the
-    camera reported, where these are known.
+    camera reported, where these are known. A raw frame comes from the camera's own scaler and has
+    no file. Its `scaled_from` is the width and height of the picture that it shows in small.
     """
 
     time: float
@@ -28,11 +29,13 @@ class Frame:
     encoded: bytes | None = None
     exposure: Exposure | None = None
     reduced: int = 1
+    scaled_from: tuple[int, int] | None = None
 
     @property
     def size(self) -> tuple[int, int]:
         """The width and height in pixels of the picture that the camera took."""
-        return self.rgb.shape[1] * self.reduced, self.rgb.shape[0] * self.reduced
+        height, width = self.rgb.shape[:2]
+        return self.scaled_from or (width * self.reduced, height * self.reduced)
 
 
 class FrameSource(Protocol):

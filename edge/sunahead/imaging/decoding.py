@@ -10,12 +10,15 @@ from sunahead.config.site import Camera
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
 from sunahead.core.files import read_bytes
+from sunahead.core.frame import Frame
 from sunahead.core.frame_limits import MAX_BYTES, MAX_PIXELS, MIN_SIDE
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # These start-of-frame markers begin the segment that holds a JPEG's size.
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MAX_JPEG_SEGMENTS = 1000  # This is far more than a camera writes, and bounds the search.
+# The JPEG quality trades a recording's size against compression artefacts in the clouds.
+_JPEG_QUALITY = 92
 _REDUCTION_FLAGS = {
     8: cv2.IMREAD_REDUCED_COLOR_8,
     4: cv2.IMREAD_REDUCED_COLOR_4,
@@ -87,6 +90,26 @@ def is_png(data: bytes) -> bool:
 def encode_png(image: Array) -> bytes:
     """Encode a mask, or a frame in OpenCV's BGR order, as a PNG."""
     return cv2.imencode(".png", image)[1].tobytes()
+
+
+def encode_jpeg(bgr: Array) -> bytes:
+    """Encode uint8 pixels of shape (height, width, 3), in OpenCV's BGR order, as a JPEG."""
+    return cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
+
+
+def frame_jpeg(frame: Frame) -> bytes:
+    """Return a frame's own file, which may be a PNG, or else encode its pixels as a JPEG now.
+
+    The image always has `frame.size`, so that the camera's geometry applies to it.
+    """
+    return frame.encoded or encode_jpeg(cv2.cvtColor(full_size_rgb(frame), cv2.COLOR_RGB2BGR))
+
+
+def full_size_rgb(frame: Frame) -> Array:
+    """Return a frame's pixels at `frame.size`: decoded again, or enlarged if it has no file."""
+    if frame.rgb.shape[1::-1] == frame.size:
+        return frame.rgb
+    return decode_frame(frame.encoded) if frame.encoded else cv2.resize(frame.rgb, frame.size)
 
 
 def _decode(data: bytes, flags: int) -> Array:

@@ -19,7 +19,7 @@ from sunahead.core.errors import InputError
 from sunahead.core.files import write_atomically, write_keeping_earlier
 from sunahead.core.frame import Frame
 from sunahead.core.reading import FlaggedReading
-from sunahead.imaging.decoding import encode_png
+from sunahead.imaging.decoding import encode_png, frame_jpeg
 from sunahead.recording.frame_store import FrameStore, on_disk
 from sunahead.recording.journal import MARKER, Journal
 from sunahead.recording.writer import MASK, as_recorded
@@ -119,7 +119,7 @@ class Recorder:
 
 def _with_exposure(frame: Frame) -> bytes:
     """The frame's file. Its exposure goes into a JPEG comment, as JSON, after the JFIF header."""
-    data = frame.encoded or b""
+    data = frame_jpeg(frame)
     if not frame.exposure or not data.startswith(b"\xff\xd8\xff\xe0"):
         return data
     note, at = msgspec.json.encode(frame.exposure), 4 + int.from_bytes(data[4:6])
