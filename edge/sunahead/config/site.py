@@ -144,6 +144,9 @@ class Web(Section, frozen=True):
     port: Annotated[int, Meta(ge=1, le=65535)] = 8080
     password_file: _Path | None = None
     password_env: Name | None = None
+    cert_file: _Path | None = None
+    key_file: _Path | None = None
+    names: Name | Annotated[tuple[Name, ...], Meta(max_length=MAX_NAMES)] = ()
 
 
 class RecordingSettings(Section, frozen=True):

@@ -17,6 +17,7 @@ from sunahead.core.files import write_atomically
 from sunahead.imaging.decoding import read_mask
 from sunahead.sensors.table import sensor_opener
 from sunahead.web.access import page_password
+from sunahead.web.certificate import Certificate, page_certificate
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class CheckedSite:
     job: Job | None
     mask: Array | None
     page_password: str | None
+    page_certificate: Certificate | None
 
 
 def check_site(config: Path) -> CheckedSite:
@@ -41,7 +43,8 @@ def check_site(config: Path) -> CheckedSite:
                 sensor_opener(settings)
         broker = load_broker(site.mqtt, folder)
         job = capture_job(site.camera, folder) if site.camera else None
-        return CheckedSite(site, config, broker, job, mask, page_password(site.web, folder))
+        page = page_password(site.web, folder), page_certificate(site.web, folder)
+        return CheckedSite(site, config, broker, job, mask, *page)
     except InputError as error:
         raise InputError(f"{config}: {error}") from None
 

@@ -1,24 +1,35 @@
-"""Deciding who may see the status page."""
+"""Deciding who may use the page."""
 
 import base64
 import hashlib
 import hmac
 import ipaddress
+import socket
 import threading
 import time
 from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
 from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from sunahead.config.logins import read_password
-from sunahead.config.site import Web
+from sunahead.config.site import Web, as_tuple
 from sunahead.core.errors import InputError
+from sunahead.web.routes import Refusal
 
 # Together these make guessing slow, and still forgive a few typing mistakes. The failures are
 # counted for each client address, and the count starts again every minute.
 MIN_PASSWORD_LENGTH = 8
 MAX_FAILURES = 10
+# A POST must have this header. A page of another website cannot send it, so it cannot forge one.
+ACTION_HEADER = "X-Sunahead"
+
+# What mDNS and common routers put after a device's name. No website can have such a name.
+_LOCAL_DOMAINS = ("", "local", "lan", "home", "home.arpa", "internal", "localdomain")
+_RESOLV_CONF = Path("/etc/resolv.conf")
+_NAME_IT = "If you reach the device by another name, add that to [web] names in the site file."
 
 
 def is_loopback(host: str) -> bool:
@@ -45,44 +56,89 @@ def page_password(settings: Web, folder: Path) -> str | None:
 
 
 class AccessControl:
-    """Checks requests by HTTP Basic authentication, with any user name.
+    """Checks where a request comes from, and its password by HTTP Basic with any user name."""
 
-    Without a password, only requests that are addressed to loopback are allowed.
-    """
-
-    def __init__(self, password: str | None) -> None:
+    def __init__(self, settings: Web, password: str | None) -> None:
         self._digest = None if password is None else hashlib.sha256(password.encode()).digest()
+        self._host = settings.host.lower()
+        self._names = {_hostname(name) for name in as_tuple(settings.names)} - {""}
         self._failures: Counter[str] = Counter()
         self._window_start, self._lock = time.monotonic(), threading.Lock()
 
-    def refusal(self, client: str, host: str, authorization: str | None) -> HTTPStatus | None:
-        """Return the status with which to refuse a request, or None to allow it.
+    def check(self, client: str, method: str, path: str, headers: Mapping[str, str]) -> None:
+        """Raise `Refusal` unless the request is allowed. The headers' names are in lower case."""
+        # With the password, a scraper or a reverse proxy may read under a name of its own.
+        proxied = "x-forwarded-for" in headers or "forwarded" in headers
+        only_reads = self._digest and method == "GET" and (path == "/metrics" or proxied)
+        if not (only_reads or self._is_own(_hostname(headers.get("host", "localhost")))):
+            # This stops DNS rebinding, in which another website points its name at the device.
+            raise Refusal(HTTPStatus.FORBIDDEN, f"This is not the device's name. {_NAME_IT}")
+        if self._is_from_another_site(headers):
+            raise Refusal(HTTPStatus.FORBIDDEN, f"Another website made this request. {_NAME_IT}")
+        if self._digest:
+            self._check_password(client, headers.get("authorization"), self._digest)
+        elif not is_loopback(client):
+            raise Refusal(HTTPStatus.FORBIDDEN, "The page has no password, so it is not open.")
+        if method != "GET" and ACTION_HEADER.lower() not in headers:
+            raise Refusal(HTTPStatus.FORBIDDEN, f"The header {ACTION_HEADER} is missing.")
 
-        `client` is the address that it came from. `host` and `authorization` are its headers.
-        """
+    def _is_own(self, name: str) -> bool:
+        """Return whether a name in a Host header stands for this device."""
+        if is_loopback(name) or name in self._names:
+            return True
         if self._digest is None:
-            # Checking the Host header stops DNS rebinding, in which another website points its own
-            # name at 127.0.0.1.
-            return None if is_loopback(_hostname(host)) else HTTPStatus.FORBIDDEN
+            return False
+        with suppress(ValueError):
+            # A browser sends a number only if it really connected to it, perhaps through a router.
+            return bool(ipaddress.ip_address(name))
+        own = socket.gethostname().lower()
+        label, _, domain = name.partition(".")
+        return name in (own, self._host) or (
+            label == own.partition(".")[0] and domain in (*_LOCAL_DOMAINS, *_search_domains())
+        )
+
+    def _is_from_another_site(self, headers: Mapping[str, str]) -> bool:
+        """Return whether a browser says that a page of another origin made the request."""
+        site, origin = headers.get("sec-fetch-site"), headers.get("origin")
+        if site in ("cross-site", "same-site"):  # A link may lead here, but nothing else may.
+            return origin is not None or headers.get("sec-fetch-mode") != "navigate"
+        if origin is None or site == "same-origin":  # A proxy may have rewritten the Host header.
+            return False
+        address, host = origin.lower().partition("://")[2], headers.get("host", "").lower()
+        # A proxy that passes the name on may drop its port, and one that rewrites it drops both.
+        renamed = _hostname(address) in self._names and (
+            _hostname(address) == host or is_loopback(_hostname(host))
+        )
+        return not address or not (address == host or renamed)
+
+    def _check_password(self, client: str, authorization: str | None, digest: bytes) -> None:
         with self._lock:
             if time.monotonic() - self._window_start > 60:
                 self._failures, self._window_start = Counter(), time.monotonic()
             if self._failures[client] >= MAX_FAILURES:
-                return HTTPStatus.TOO_MANY_REQUESTS
-            if hmac.compare_digest(
-                hashlib.sha256(_offered_password(authorization)).digest(), self._digest
-            ):
-                return None
-            self._failures[client] += authorization is not None
-            return HTTPStatus.UNAUTHORIZED
+                reason = "There were too many wrong passwords. Wait a minute."
+                raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, reason)
+            offered = hashlib.sha256(_offered_password(authorization)).digest()
+            if not hmac.compare_digest(offered, digest):
+                self._failures[client] += authorization is not None
+                raise Refusal(HTTPStatus.UNAUTHORIZED)
 
 
 def _hostname(host: str) -> str:
-    """Return a Host header without its port, or an empty string if it is malformed."""
+    """Return the name in a Host header or a URL, or an empty string if it is malformed."""
     try:
-        return urlsplit(f"//{host}").hostname or ""
+        return (urlsplit(host if "://" in host else f"//{host}").hostname or "").rstrip(".")
     except ValueError:
         return ""
+
+
+def _search_domains() -> list[str]:
+    """Return the domains that the network gave this computer, from resolv.conf(5)."""
+    try:
+        lines = [line.split() for line in _RESOLV_CONF.read_text().lower().splitlines()]
+    except (OSError, ValueError):
+        return []
+    return [name for words in lines if words[:1] in (["search"], ["domain"]) for name in words[1:]]
 
 
 def _offered_password(authorization: str | None) -> bytes:

@@ -1,66 +1,53 @@
-"""A small HTTP server that limits the memory and CPU time that its clients can use."""
+"""A small HTTP server that limits the memory and CPU time that its clients can use.
 
-import io
+h11 speaks the protocol, in `sunahead.web.connection`. The ready-made servers do not fit a small
+device: cheroot takes several times the memory, waitress has no TLS and stores a whole upload before
+its password is checked, and both wake on a timer while nobody is connected.
+"""
+
 import logging
 import socket
 import threading
-from collections.abc import Callable, Mapping
+import time
 from contextlib import suppress
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Self
 
 from sunahead.config.site import Web
 from sunahead.web.access import AccessControl
+from sunahead.web.certificate import Certificate
+from sunahead.web.routes import Reply as Reply
+from sunahead.web.routes import Routes as Routes
 
 log = logging.getLogger(__name__)
 
-# No route takes a body, so a request needs room only for a browser's headers.
-MAX_REQUEST_BYTES = 8192
-# Each client has a thread, so this bounds the memory. A further client replaces the oldest.
+# Each client has a thread, so this bounds the memory. A further client replaces the one that has
+# waited longest without being served, and is turned away if all are being served.
 MAX_CLIENTS = 16
-# Requests past this rate wait, so that they cannot starve the cycle.
+# Connections and requests past this rate wait, so that they cannot starve the cycle.
 MAX_REQUESTS_PER_SECOND = 50
-# A POST must have this header. A page of another website cannot send it, so it cannot forge one.
-ACTION_HEADER = "X-Sunahead"
-
-# A client that is silent for this many seconds is dropped, which frees its thread.
-_TIMEOUT = 10.0
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-}
-
-
-class Reply(NamedTuple):
-    """The response that a route returns."""
-
-    content_type: str
-    body: bytes
-    status: HTTPStatus = HTTPStatus.OK
-
-    @classmethod
-    def plain(cls, status: HTTPStatus) -> "Reply":
-        """Make a reply whose body is only the status's phrase, such as "Not Found"."""
-        return cls("text/plain; charset=utf-8", f"{status.phrase}\n".encode(), status)
-
-
-Routes = Mapping[tuple[str, str], Callable[[], Reply]]  # The keys are (method, path).
 
 
 class WebServer:
-    """Serves the routes on background threads.
+    """Serves the routes on background threads, over TLS if it has a certificate.
 
     A failure to listen never stops the daemon. `trouble` then gives the reason, and `listen` may be
     called again.
     """
 
-    def __init__(self, settings: Web, password: str | None, routes: Routes) -> None:
-        self._settings, self.access, self.routes = settings, AccessControl(password), routes
+    def __init__(
+        self,
+        settings: Web,
+        password: str | None,
+        routes: Routes,
+        certificate: Certificate | None = None,
+    ) -> None:
+        self._settings, self._routes, self._certificate = settings, routes, certificate
+        self._access = AccessControl(settings, password)
         self._listener: socket.socket | None = None
-        self._clients: dict[socket.socket, None] = {}
+        self._clients: dict[socket.socket, bool] = {}  # Whether each is being served, oldest first.
         self._lock, self._closing = threading.Lock(), threading.Event()
+        self._next_turn = 0.0
         self.trouble: str | None = None
 
     def __enter__(self) -> Self:
@@ -72,6 +59,10 @@ class WebServer:
         if self._listener:
             _hang_up(self._listener)
             self._listener.close()
+        with self._lock:
+            for client, busy in self._clients.items():
+                if not busy:
+                    _hang_up(client)
 
     def listen(self) -> None:
         """Start serving, unless the server is already listening."""
@@ -88,83 +79,62 @@ class WebServer:
             return
         self.trouble, name = None, f"[{host}]" if ":" in host else host
         threading.Thread(target=self._accept, args=[self._listener], daemon=True).start()
-        log.info("The status page is at http://%s:%d/", name, self._listener.getsockname()[1])
+        scheme, port = "https" if self._certificate else "http", self._listener.getsockname()[1]
+        log.info("The status page is at %s://%s:%d/", scheme, name, port)
 
     def _accept(self, listener: socket.socket) -> None:
         while not self._closing.wait(1 / MAX_REQUESTS_PER_SECOND):
-            with suppress(OSError, RuntimeError):
+            with suppress(OSError):
                 client, address = listener.accept()
-                with self._lock:
-                    if len(self._clients) >= MAX_CLIENTS:
-                        _hang_up(oldest := next(iter(self._clients)))
-                        del self._clients[oldest]
-                    self._clients[client] = None
-                threading.Thread(target=self._serve, args=[client, address], daemon=True).start()
+                with suppress(RuntimeError):  # No thread could be started.
+                    if self._admit(client):
+                        args = [client, address[0]]
+                        threading.Thread(target=self._serve, args=args, daemon=True).start()
+                        continue
+                self._dismiss(client)
 
-    def _serve(self, client: socket.socket, address: tuple[str, int]) -> None:
-        with client:
-            try:
-                client.settimeout(_TIMEOUT)
-                _RequestHandler(client, address, self)  # type: ignore[arg-type]
-            except OSError:
-                pass  # The client has gone.
-            finally:
-                with self._lock:
-                    self._clients.pop(client, None)
+    def _admit(self, client: socket.socket) -> bool:
+        """Make room for a new client, and return whether there is any."""
+        with self._lock:
+            if len(self._clients) >= MAX_CLIENTS:
+                waiting = next((c for c, busy in self._clients.items() if not busy), None)
+                if waiting is None:
+                    return False
+                _hang_up(waiting)
+                del self._clients[waiting]
+            self._clients[client] = False
+            return True
 
+    def _dismiss(self, client: socket.socket) -> None:
+        with self._lock:
+            self._clients.pop(client, None)
+            client.close()
 
-class _RequestHandler(BaseHTTPRequestHandler):
-    """Answers one request, and reads no more of it than `MAX_REQUEST_BYTES`."""
-
-    def handle(self) -> None:
-        head = b""
-        while not head.endswith((b"\n\r\n", b"\n\n")):
-            if not (line := self.rfile.readline(MAX_REQUEST_BYTES + 1 - len(head))):
-                return
-            if len(head := head + line) > MAX_REQUEST_BYTES:
-                self.wfile.write(b"HTTP/1.0 431 Request Header Fields Too Large\r\n\r\n")
-                return
-        self.rfile.close()
-        self.rfile = io.BytesIO(head)
-        self.handle_one_request()
-
-    def do_GET(self) -> None:
-        reply = self._reply()
-        self.send_response_only(reply.status)
-        headers = {
-            **_HEADERS,
-            "Content-Type": reply.content_type,
-            "Content-Length": str(len(reply.body)),
-        }
-        if reply.status == HTTPStatus.UNAUTHORIZED:
-            headers["WWW-Authenticate"] = 'Basic realm="sunahead", charset="UTF-8"'
-        for name, value in headers.items():
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command != "HEAD":
-            self.wfile.write(reply.body)
-
-    do_HEAD = do_POST = do_GET
-
-    def log_message(self, *_: object) -> None:
-        """Log nothing, since a line for each request would fill the journal."""
-
-    def _reply(self) -> Reply:
-        server, headers = self.server, self.headers
-        assert isinstance(server, WebServer)
-        credentials = self.client_address[0], headers.get("Host", ""), headers.get("Authorization")
-        if refusal := server.access.refusal(*credentials):
-            return Reply.plain(refusal)
-        method = "POST" if self.command == "POST" else "GET"
-        if method == "POST" and ACTION_HEADER not in headers:
-            return Reply.plain(HTTPStatus.FORBIDDEN)
-        if not (route := server.routes.get((method, self.path.partition("?")[0]))):
-            return Reply.plain(HTTPStatus.NOT_FOUND)
+    def _serve(self, client: socket.socket, address: str) -> None:
         try:
-            return route()
-        except Exception:
-            log.exception("The status page failed.")
-            return Reply.plain(HTTPStatus.INTERNAL_SERVER_ERROR)
+            # This is imported late, so that a page that nobody opens costs no memory.
+            from sunahead.web.connection import HttpConnection
+
+            with suppress(OSError), HttpConnection(client, address, self._certificate) as http:
+                while not self._closing.is_set() and http.await_request():
+                    self._wait_for_turn()
+                    http.answer(self._access, self._routes, partial(self._mark, client, busy=True))
+                    self._mark(client, busy=False)
+        finally:
+            self._dismiss(client)
+
+    def _mark(self, client: socket.socket, *, busy: bool) -> None:
+        """Note whether a client is being served, and count it as the newest."""
+        with self._lock:
+            if self._clients.pop(client, None) is not None:
+                self._clients[client] = busy
+
+    def _wait_for_turn(self) -> None:
+        with self._lock:
+            now = time.monotonic()
+            turn = max(now, self._next_turn)
+            self._next_turn = turn + 1 / MAX_REQUESTS_PER_SECOND
+        self._closing.wait(turn - now)
 
 
 def _hang_up(connection: socket.socket) -> None:

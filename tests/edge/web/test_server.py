@@ -1,7 +1,9 @@
 import base64
 import http.client
 import socket
-from contextlib import ExitStack
+import ssl
+import threading
+from contextlib import ExitStack, closing
 
 import pytest
 from msgspec.structs import replace
@@ -10,20 +12,27 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.rig.broker import free_port, listening
 from sunahead.config.control import ControlSettings
 from sunahead.config.site import Web
-from sunahead.web.access import MAX_FAILURES
-from sunahead.web.server import MAX_CLIENTS, Reply, WebServer
+from sunahead.core.errors import InputError
+from sunahead.web import access, connection
+from sunahead.web.access import MAX_FAILURES, AccessControl
+from sunahead.web.certificate import page_certificate
+from sunahead.web.routes import Refusal, Reply, Route
+from sunahead.web.server import MAX_CLIENTS, WebServer
+from tests.support.certificates import issue
 from tests.support.commands import refusal
 from tests.support.sites import MORNING, SITE_TEXT, WITH_PLANT
 
 ROUTES = {(method, "/"): lambda: Reply("text/plain", b"hello") for method in ("GET", "POST")}
+ACTION = {"X-Sunahead": "1"}
+POST_HEAD = b"POST / HTTP/1.1\r\nHost: localhost\r\nX-Sunahead: 1\r\nContent-Length: 9\r\n\r\n"
 
 
-def ask(port, path="/", method="GET", password=None, **headers):
+def ask(port, path="/", method="GET", password=None, body=None, **headers):
     if password is not None:
         headers["Authorization"] = "Basic " + base64.b64encode(f"x:{password}".encode()).decode()
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-    connection.request(method, path, headers=headers)
-    with connection.getresponse() as reply:
+    client = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    client.request(method, path, body, headers)
+    with closing(client), client.getresponse() as reply:
         return reply.status, reply.read().decode()
 
 
@@ -31,8 +40,9 @@ def ask(port, path="/", method="GET", password=None, **headers):
 def serve():
     with ExitStack() as stack:
 
-        def started(password=None):
-            stack.enter_context(WebServer(web := Web(port=free_port()), password, ROUTES))
+        def started(password=None, routes=ROUTES, certificate=None):
+            web = Web(port=free_port())
+            stack.enter_context(WebServer(web, password, routes, certificate))
             return web.port
 
         yield started
@@ -111,3 +121,128 @@ def test_a_port_that_is_taken_stops_nothing_and_is_tried_again():
 def test_any_other_address_than_loopback_needs_a_password(tmp_path):
     (tmp_path / "site.toml").write_text(f'{SITE_TEXT}[web]\nhost = "0.0.0.0"\n')
     assert "needs a password" in refusal("run", "--config", tmp_path / "site.toml")
+
+
+def verdict(password, request, client="127.0.0.1", **headers):
+    """The status that the guards give a request which has the right password."""
+    headers = {name.replace("_", "-"): text for name, text in headers.items()}
+    login = "Basic " + base64.b64encode(f":{password}".encode()).decode()
+    headers = {"host": "localhost:8080", "x-sunahead": "1", "authorization": login, **headers}
+    try:
+        AccessControl(Web(names="PV.example"), password).check(client, *request.split(), headers)
+    except Refusal as refused:
+        return refused.status
+    return 200
+
+
+@pytest.mark.parametrize(
+    ("request_line", "headers", "without_password", "with_password"),
+    [
+        ("POST /", {"origin": "http://localhost:8080"}, 200, 200),
+        ("POST /", {"origin": "http://localhost:3000"}, 403, 403),
+        ("POST /", {"origin": "http://other.example"}, 403, 403),
+        ("GET /metrics", {"origin": "http://other.example"}, 403, 403),
+        ("POST /", {"origin": "null"}, 403, 403),
+        ("GET /", {"sec_fetch_site": "cross-site", "sec_fetch_mode": "no-cors"}, 403, 403),
+        ("GET /", {"sec_fetch_site": "cross-site", "sec_fetch_mode": "navigate"}, 200, 200),
+        ("GET /", {"host": "other.example"}, 403, 403),
+        ("GET /", {"host": "park.other.example"}, 403, 403),
+        ("GET /", {"host": "["}, 403, 403),
+        ("POST /", {"host": "Park.local.:8080"}, 403, 200),
+        ("POST /", {"host": "park.plant.example"}, 403, 200),
+        ("POST /", {"host": "192.0.2.7:8080", "origin": "http://192.0.2.7:8080"}, 403, 200),
+        ("POST /", {"host": "[2001:db8::7]:8080"}, 403, 200),
+        ("POST /", {"client": "192.0.2.9"}, 403, 200),
+        # A scraper, and reverse proxies that keep the browser's Host header or rewrite it.
+        ("GET /metrics", {"host": "other.example"}, 403, 200),
+        ("GET /", {"host": "other.example", "x_forwarded_for": "192.0.2.9"}, 403, 200),
+        ("POST /", {"host": "other.example", "x_forwarded_for": "192.0.2.9"}, 403, 403),
+        ("POST /", {"host": "pv.example", "origin": "https://pv.example:8443"}, 200, 200),
+        ("POST /", {"host": "pv.example:8080", "origin": "http://pv.example:3000"}, 403, 403),
+        ("POST /", {"origin": "http://pv.example"}, 200, 200),
+        ("POST /", {"origin": "https://other.example", "sec_fetch_site": "same-origin"}, 200, 200),
+    ],
+)
+def test_hosts_and_origins(
+    request_line, headers, without_password, with_password, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(socket, "gethostname", lambda: "park")
+    monkeypatch.setattr(access, "_RESOLV_CONF", tmp_path / "resolv.conf")
+    (tmp_path / "resolv.conf").write_text("# From DHCP\n\nsearch plant.example\n")
+    assert verdict(None, request_line, **headers) == without_password
+    assert verdict("open sesame", request_line, **headers) == with_password
+
+
+def test_a_body_is_limited_in_size_whether_or_not_it_is_declared(serve):
+    echo = Route(lambda request: Reply.json([request.query, request.json(list[int])]), max_body=9)
+    port = serve(routes={("POST", "/"): echo})
+    assert ask(port, "/?a=%CE%A9", "POST", body="[1,2,3,4]", **ACTION) == (
+        200,
+        '[{"a":"Ω"},[1,2,3,4]]',
+    )
+    assert ask(port, "/", "POST", body=iter([b"[1,2", b"]"]), **ACTION)[0] == 200
+    assert ask(port, "/", "POST", body=b"[\xff]", **ACTION)[0] == 400
+    for body in ("[1,2,3,45]", iter([b"[1,2,3", b",45]"]), bytes(2_000_000)):
+        assert ask(port, "/", "POST", body=body, **ACTION)[0] == 413
+
+
+def test_slow_headers_and_slow_or_short_bodies_are_dropped(serve, monkeypatch):
+    port = serve(routes={("POST", "/"): Route(lambda r: Reply("a/b", r.read()), 9, seconds=0.5)})
+    with socket.create_connection(("127.0.0.1", port), 30) as client:
+        client.sendall(POST_HEAD + b"half")
+        assert b" 408 " in client.recv(99)
+    with socket.create_connection(("127.0.0.1", port), 30) as client:
+        client.sendall(POST_HEAD + b"half")
+        client.shutdown(socket.SHUT_WR)
+        assert b" 400 " in client.recv(99)
+    monkeypatch.setattr(connection, "HEAD_SECONDS", 0.1)
+    with socket.create_connection(("127.0.0.1", port), 30) as client:
+        client.sendall(POST_HEAD[:20])
+        assert client.recv(99) == b""
+
+
+def test_a_download_outlasts_other_clients_and_is_closed_when_its_own_goes(serve):
+    closed = threading.Event()
+
+    def endless():
+        try:
+            while True:
+                yield bytes(100_000)
+        finally:
+            closed.set()
+
+    download = {("GET", "/day"): lambda: Reply("a/b", endless(), filename='Ω "1"\r\n.zip')}
+    port = serve(routes=ROUTES | download)
+    with ExitStack() as stack:
+        client = stack.enter_context(closing(http.client.HTTPConnection("127.0.0.1", port)))
+        client.request("GET", "/day")
+        reply = stack.enter_context(client.getresponse())
+        assert reply.headers["Content-Disposition"].endswith("''%CE%A9%20%221%22%0D%0A.zip")
+        for _ in range(MAX_CLIENTS + 1):
+            stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+        assert ask(port) == (200, "hello")
+        assert len(reply.read(20_000_000)) == 20_000_000
+    assert closed.wait(30)
+
+
+def test_a_download_that_fails_does_not_look_complete(serve):
+    pieces = (bytes(1 // n) for n in (1, 0))
+    with pytest.raises(http.client.IncompleteRead):
+        ask(serve(routes={("GET", "/"): lambda: Reply("a/b", pieces)}))
+
+
+def test_https_uses_the_certificate_and_then_its_renewal(serve, tmp_path):
+    web = Web(cert_file="page.crt", key_file="page.key")
+    with pytest.raises(InputError, match="cert_file or key_file cannot be used"):
+        page_certificate(web, tmp_path)
+    port = None
+    for authority in ("old", "new"):
+        issue(tmp_path, authority)
+        issue(tmp_path, "page", authority)
+        port = port or serve(certificate=page_certificate(web, tmp_path))
+        trust = ssl.create_default_context(cafile=tmp_path / f"{authority}.crt")
+        with closing(http.client.HTTPSConnection("127.0.0.1", port, context=trust)) as client:
+            for method, body in (("HEAD", b""), ("GET", b"hello")):
+                client.request(method, "/")
+                assert client.getresponse().read() == body
+    assert ask(port) == (400, "Write https:// before this page's address.\n")
