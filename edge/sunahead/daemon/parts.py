@@ -103,4 +103,5 @@ class Parts:
         setup = self._setup
         if not setup.site.web.enabled:
             return None
-        return WebServer(setup.site.web, setup.page_password, self.page.routes())
+        routes = self.page.routes()
+        return WebServer(setup.site.web, setup.page_password, routes, setup.page_certificate)
