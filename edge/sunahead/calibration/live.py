@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from msgspec.structs import replace
+
 from sunahead.calibration.solve import CameraCalibration, solve
 from sunahead.calibration.stored import FORMAT, StoredCalibration, geometry_of, restore, store
 from sunahead.calibration.survey import Survey
@@ -107,6 +109,25 @@ class Calibrator:
         """Accept a proposal, which comes into force at the next call of `apply_pending`."""
         self._accepted = proposal
 
+    def propose_mask(self) -> Array:
+        """Return a mask of what has never looked like sky, under the geometry in force."""
+        with self._lock:
+            if (survey := self._survey) is None:
+                raise InputError("the camera has given no usable frame yet.")
+            return survey.scene.mask(Lens.of(self.camera, survey.size))
+
+    def state_mask(self, mask: Array, name: str) -> None:
+        """Take up the mask that the site file now calls `name`, which no calibration replaces.
+
+        It may be called on any thread. The next call of `apply_pending` reports the change.
+        """
+        with self._lock:
+            self._stated_camera = replace(self._stated_camera, mask=name)
+            self._stated_mask = self.mask = mask
+            self.camera, self._changed = replace(self.camera, mask=name), True
+            if self._survey:
+                self._survey.mask = mask
+
     def apply_pending(self) -> bool:
         """Adopt any accepted proposal between cycles, and return whether the geometry is new."""
         if proposal := self._accepted:
@@ -143,7 +164,8 @@ class Calibrator:
             round(calibration.error_deg, 2),
             encode_png(proposal.mask),
         )
-        self.camera, self.mask = self.stored.applied_to(self._stated_camera, self._stated_mask)
+        with self._lock:
+            self.camera, self.mask = self.stored.applied_to(self._stated_camera, self._stated_mask)
         self._move_noted, self._changed, self.waiting_for = False, True, None
         log.info(
             "Calibrated on %d sightings, to %.2f°.", self.stored.sightings, calibration.error_deg

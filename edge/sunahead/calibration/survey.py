@@ -25,7 +25,7 @@ class Survey:
         stated = camera.size or (width, height)
         same_shape = abs(stated[0] / stated[1] * height / width - 1) < 0.01
         self.size = stated if same_shape else (width, height)
-        self._mask, self._band = mask, camera.shadow_band / min(stated)
+        self.mask, self._band = mask, camera.shadow_band / min(stated)
         self.scene = SceneAverage(self.size)
         self.sightings: deque[Sighting] = deque(maxlen=MAX_SIGHTINGS)
         self.frames = 0
@@ -36,7 +36,7 @@ class Survey:
         self.scene.add(rgb)
         # With a lens, the first search may be lenient, because the refined spot is judged below.
         min_agreement = MIN_AGREEMENT / 2 if lens else MIN_AGREEMENT
-        if not (spot := find_sun(rgb, self._mask, self._band, min_agreement)):
+        if not (spot := find_sun(rgb, self.mask, self._band, min_agreement)):
             return
         x = (spot.x + 0.5) * self.size[0] / rgb.shape[1] - 0.5
         y = (spot.y + 0.5) * self.size[1] / rgb.shape[0] - 0.5

@@ -76,6 +76,7 @@ class CameraPipeline:
         self._frame_at: float | None = None
         self._exposure: Exposure | None = None  # That of the first frame of the sequence.
         self._cloud_cover = 0.0
+        self.cloud: Floats | None = None  # `CloudMap.cloud` of the newest usable frame.
         self._camera, self._size = camera, camera.size
         self.calibrate(camera, mask)
 
@@ -204,5 +205,5 @@ class CameraPipeline:
             self._continuity.add(frame.time, frame.rgb)
         if self._frame_at is None:
             self._first_minute = self._minute
-        self._frame_at, self._cloud_cover = frame.time, clouds.cover
+        self._frame_at, self._cloud_cover, self.cloud = frame.time, clouds.cover, clouds.cloud
         return None

@@ -28,6 +28,7 @@ from sunahead.postprocess.path_minimum import (
 from sunahead.postprocess.postprocessor import Postprocessor
 from sunahead.postprocess.power import PowerForecast
 from sunahead.runtimes.model import Model
+from sunahead.solar.clearsky_index import MAX_CLEARSKY_INDEX
 from sunahead.solar.sun import ClearSky, SunTable
 
 _SCORED_COS_ZENITH = np.sin(np.radians(MIN_SCORED_ELEVATION))
@@ -61,6 +62,7 @@ class Engine:
         self._plant = LearnedPlant(sun, site.plant) if site.plant else None
         self.sensors = SensorPipeline(sun, self._plant)
         self._control = ControlStage(site)
+        self._last_sensors: SensorFeatures | None = None
         self._ridges = self.postprocessor.ridges | {"camera.infill": self.sensors.infill.gain}
 
     def learned(self) -> dict[str, Floats]:
@@ -126,6 +128,7 @@ class Engine:
             flags.append("low_sun")
         with self.stopwatch("blend"):
             sensors = self.sensors.step(minute, readings, float(sky.network[0]) if sky else None)
+            self._last_sensors = sensors
             mean, low, high = np.tile(_CLIMATOLOGY, (LEADS, 1)).T
             forecast = IndexForecast(
                 *(minute, clear, "climatology", flags + sensors.flags, mean, low, high),
@@ -143,6 +146,29 @@ class Engine:
                 forecast, frame_at=sky.frame_at, cloud_cover=sky.cloud_cover, winds=sky.winds
             )
         return forecast
+
+    @property
+    def cloud(self) -> Floats | None:
+        """The chance of cloud at each pixel of the newest usable frame, in the sun layout."""
+        return self._camera.cloud if self._camera else None
+
+    def without_camera(self, forecast: IndexForecast) -> IndexForecast:
+        """Return the last step's `forecast` with the expected values that the sensors alone give.
+
+        It is for scoring the camera's worth, and changes nothing that is learned.
+        """
+        if forecast.method != "camera+sensor":
+            return forecast
+        sensors, half_width = self._last_sensors, forecast.sensor_half_width
+        assert sensors and sensors.recent and sensors.sky and half_width is not None
+        mean, now = forecast.members["sensor_only"], sensors.recent.latest
+        low, high = np.clip(mean[:, None] + half_width * (-1, 1), 0, MAX_CLEARSKY_INDEX).T
+        if hidden := sensors.sky.hidden:
+            low, high = np.minimum(low, hidden.low), np.maximum(high, hidden.high)
+        blind = replace(
+            forecast, clearsky_index=mean, low=low, high=high, now=now, path_minimum=None
+        )
+        return with_power(blind, self._plant, sensors) if self._plant else blind
 
     def _forget_camera(self) -> None:
         """Reset what was learned of the camera, which says nothing of another model or lens."""

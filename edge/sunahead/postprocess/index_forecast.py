@@ -43,6 +43,7 @@ class IndexForecast:
     winds: tuple[Wind, ...] = ()
     # The clear-sky index from each forecaster, and from the blends `sensor_only` and `camera_only`.
     members: Mapping[str, Floats] = field(default_factory=dict)
+    sensor_half_width: Floats | None = None  # (lead, 2): the band around `sensor_only`.
 
     @property
     def has_sensor(self) -> bool:

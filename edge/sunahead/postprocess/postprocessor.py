@@ -93,6 +93,7 @@ class Postprocessor:
             raw = replace(raw, half_width=np.hypot(raw.half_width, doubt))
             band = self._calibrators["camera"].apply(minute, blended.camera, raw, learn_from)
         method: Method
+        sensor_half_width = None
         if inputs.recent is None or blended.sensor is None:
             assert blended.camera is not None and inputs.network is not None
             method, forecast, now = "camera", blended.camera, float(inputs.network[0])
@@ -100,6 +101,7 @@ class Postprocessor:
             method, forecast, now = "sensor", blended.sensor, inputs.recent.latest
             raw = raw_band("sensor", forecast)
             band = self._calibrators[method].apply(minute, forecast, raw, learn_from)
+            sensor_half_width = band.half_width
             if blended.both is not None:
                 method, forecast = "camera+sensor", blended.both
                 with_camera = raw_band("both", forecast)
@@ -127,4 +129,5 @@ class Postprocessor:
             ramp=sigmoid(band.ramp_log_odds),
             now=now,
             members=members,
+            sensor_half_width=sensor_half_width,
         )

@@ -9,9 +9,9 @@ from sunahead.core.horizon import LEADS
 from sunahead.postprocess.pending import PendingForecasts
 
 _DECAY = 0.5 ** (1 / 2000)  # This is a half-life of about three days of daylight.
-_FEWEST_MINUTES = 30  # With fewer scored minutes at any lead, the figures would be noise.
+FEWEST_MINUTES = 30  # With fewer scored minutes at any lead, the figures would be noise.
 # Where persistence errs by less than this share of full scale, a ratio to it says nothing.
-_STEADY = 0.005
+STEADY = 0.005
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class TrackRecord:
     def scores(self) -> RecentScores:
         """Return the figures as they stand now."""
         count, inside, ours, persistence = self.sums
-        if count.min() < _FEWEST_MINUTES:
+        if count.min() < FEWEST_MINUTES:
             return RecentScores(None, None, round(count.min()))
-        changing = np.sqrt(persistence / count).mean() > _STEADY and persistence.min() > 0
+        changing = np.sqrt(persistence / count).mean() > STEADY and persistence.min() > 0
         skill = float(np.mean(1 - np.sqrt(ours / persistence))) if changing else None
         return RecentScores(skill, float(inside.sum() / count.sum()), round(count.min()))
