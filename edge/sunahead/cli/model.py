@@ -20,20 +20,19 @@ app = typer.Typer(
 
 @app.command()
 def install(
-    bundle: Annotated[Path, typer.Argument(help="The folder that sunahead export wrote.")],
+    bundle: Annotated[
+        Path, typer.Argument(help="The folder that sunahead export wrote, or its zip.")
+    ],
     config: Config,
     state: State = None,
     runtime: Runtime = RuntimeName.onnx,
     precision: Precision = PrecisionName.int8,
 ) -> None:
     """Check a bundle and put it in service. A running daemon takes it up after its next cycle."""
-    from sunahead.runtimes.bundle import open_bundle
     from sunahead.runtimes.model import load_model
 
     store = _open_store(config, state)
-    index = store.install(
-        open_bundle(bundle), lambda copy: load_model(copy, runtime.value, precision.value)
-    )
+    index = store.install(bundle, lambda copy: load_model(copy, runtime.value, precision.value))
     _print_index(store, index)
 
 

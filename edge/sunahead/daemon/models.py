@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -65,6 +66,18 @@ class ModelKeeper:
             if self._minutes_used == TRIAL_MINUTES:
                 self._update_index(lambda index: replace(index, trial_starts=None))
         return None
+
+    def install(self, path: Path) -> InstalledModels:
+        """Check and install the bundle in a folder or a zip file, or raise an `InputError`.
+
+        Any thread may call this. The model goes into service, on trial, after the next cycle.
+        """
+        try:
+            return self._store.install(path, self._load)
+        except OSError as error:
+            raise InputError(
+                f"{self._store.folder}: cannot be written ({error.strerror}). Check the free space."
+            ) from None
 
     def stopping(self) -> None:
         """Record a clean stop, so that it does not count as a crash of a model on trial."""

@@ -1,6 +1,11 @@
 """Opening a model bundle and checking that it is whole."""
 
 import hashlib
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
@@ -87,10 +92,35 @@ class Bundle(VerifiedFolder[Manifest]):
     """The verified folder of a sky-camera model."""
 
 
-def open_bundle(folder: Path | None = None) -> Bundle:
-    """Open and verify the bundle in `folder`, or the default model if that is None."""
-    checked = open_verified(folder or DEFAULT, Manifest, "sunahead export")
-    return Bundle(**vars(checked))
+def open_bundle(path: Path | None = None, scratch: Path | None = None) -> Bundle:
+    """Open and verify the bundle in a folder or a zip file, or the default model for None.
+
+    A zip file is unpacked under `scratch`, by default the system's folder for temporary files. That
+    copy is deleted when the bundle is no longer used.
+    """
+    if path is None or not path.is_file():
+        return Bundle(**vars(open_verified(path or DEFAULT, Manifest, "sunahead export")))
+    from sunahead.runtimes.zipped import unpack_bundle
+
+    folder = Path(tempfile.mkdtemp(prefix="sunahead-bundle-", dir=scratch))
+    try:
+        unpack_bundle(path, folder, MAX_FILE_BYTES, MAX_BYTES)
+        with errors_naming(path, folder):
+            bundle = open_bundle(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(bundle, shutil.rmtree, folder, ignore_errors=True)
+    return bundle
+
+
+@contextmanager
+def errors_naming(original: Path, copy: Path) -> Iterator[None]:
+    """Make an `InputError` in the block name what the user gave, in place of a passing copy."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace(str(copy), str(original))) from None
 
 
 def open_verified(
@@ -102,6 +132,8 @@ def open_verified(
     of one file and of all files, and by default suit an edge device.
     """
     path = folder / MANIFEST
+    if folder.is_file():
+        raise InputError(f"{folder}: this is a file. Unzip it, and give the bundle's folder.")
     if not path.exists():
         raise InputError(f"{path}: not found. A bundle is the folder that {writer} writes.")
     text = read_text(path, MAX_MANIFEST_BYTES)

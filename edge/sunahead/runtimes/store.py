@@ -24,7 +24,7 @@ from sunahead.core.files import (
     read_text,
     write_atomically,
 )
-from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, Bundle, open_bundle
+from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, Bundle, errors_naming, open_bundle
 from sunahead.runtimes.manifest import CARD, MANIFEST
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ INDEX = "models.json"
 
 _MAX_BYTES = 64 * KIB
 _MAX_CARD_BYTES = 1024 * KIB
-_STAGING = ".staging"
+_STAGING, _UNPACKED = ".staging", ".unpacked"
 _FolderName = Annotated[str, msgspec.Meta(pattern=r"\A\w[\w.-]{0,79}\Z")]
 
 
@@ -86,27 +86,19 @@ class ModelStore:
         """Open and verify an installed bundle, or the default model if `name` is None."""
         return open_bundle(self.folder / name if name else None)
 
-    def install(self, source: Bundle, prove: Callable[[Bundle], object]) -> InstalledModels:
-        """Copy a bundle in, and put it in service unless `prove` raises when given the copy."""
-        manifest = read_bytes(source.folder / MANIFEST, MAX_MANIFEST_BYTES)
-        name = f"{source.manifest.name}.{hashlib.sha256(manifest).hexdigest()[:8]}"
+    def install(self, source: Bundle | Path, prove: Callable[[Bundle], object]) -> InstalledModels:
+        """Copy a bundle in, and put it in service unless `prove` raises when given the copy.
+
+        A path names a folder or a zip file. A zip file is unpacked here and not among the temporary
+        files, which a Raspberry Pi keeps in memory.
+        """
         with self._locked():
-            before = self._index_or_set_aside()
-            if not self._is_installed(name):
-                self._copy(source, manifest, name, prove)
-            else:
-                prove(self.bundle(name))
-            if before.current == name:
-                return before
-            after = InstalledModels(FORMAT, name, before.current, trial_starts=0)
-            self._write(after)
-            for manifest_path in self.folder.glob(f"*/{MANIFEST}"):
-                if (
-                    manifest_path.parent.name not in (name, after.previous)
-                    and before != InstalledModels()
-                ):
-                    shutil.rmtree(manifest_path.parent, ignore_errors=True)
-            return after
+            if isinstance(source, Bundle):
+                return self._install(source, prove)
+            with _scratch(self.folder / _UNPACKED) as scratch:
+                bundle = open_bundle(source, scratch)
+                with errors_naming(source, bundle.folder):
+                    return self._install(bundle, prove)
 
     def change(
         self, expected: str | None, how: Callable[[InstalledModels], InstalledModels]
@@ -119,6 +111,23 @@ class ModelStore:
                 return changed
             return index
 
+    def _install(self, source: Bundle, prove: Callable[[Bundle], object]) -> InstalledModels:
+        manifest = read_bytes(source.folder / MANIFEST, MAX_MANIFEST_BYTES)
+        name = f"{source.manifest.name}.{hashlib.sha256(manifest).hexdigest()[:8]}"
+        before = self._index_or_set_aside()
+        if not self._is_installed(name):
+            self._copy(source, manifest, name, prove)
+        else:
+            prove(self.bundle(name))
+        if before.current == name:
+            return before
+        after = InstalledModels(FORMAT, name, before.current, trial_starts=0)
+        self._write(after)
+        for folder in (path.parent for path in self.folder.glob(f"*/{MANIFEST}")):
+            if folder.name not in (name, after.previous) and before != InstalledModels():
+                shutil.rmtree(folder, ignore_errors=True)
+        return after
+
     def _is_installed(self, name: str) -> bool:
         """Return whether an undamaged copy of this bundle is already installed."""
         try:
@@ -130,23 +139,16 @@ class ModelStore:
         self, source: Bundle, manifest: bytes, name: str, prove: Callable[[Bundle], object]
     ) -> None:
         """Copy a bundle to a staging folder, test it there, and then rename it into place."""
-        staging = self.folder / _STAGING
-        shutil.rmtree(staging, ignore_errors=True)
-        try:
-            staging.mkdir()
+        with _scratch(self.folder / _STAGING) as staging:
             for file in source.manifest.sha256:
                 write_atomically(staging / file, source.read(file))
             with suppress(InputError):
                 write_atomically(staging / CARD, read_bytes(source.folder / CARD, _MAX_CARD_BYTES))
             write_atomically(staging / MANIFEST, manifest)
-            try:
+            with errors_naming(source.folder, staging):
                 prove(open_bundle(staging))
-            except InputError as error:
-                raise InputError(str(error).replace(str(staging), str(source.folder))) from None
             shutil.rmtree(self.folder / name, ignore_errors=True)
             staging.rename(self.folder / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
 
     def _index_or_set_aside(self) -> InstalledModels:
         """Read the index. If it is damaged, keep it under another name and start a new one."""
@@ -184,3 +186,14 @@ class ModelStore:
         if os.geteuid() == 0 and (owner := self.folder.parent.stat()).st_uid:
             for path in (self.folder, *self.folder.rglob("*")):
                 os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
+
+
+@contextmanager
+def _scratch(folder: Path) -> Iterator[Path]:
+    """Give an empty folder for the block. What a power cut left in it is deleted first."""
+    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        folder.mkdir()
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
