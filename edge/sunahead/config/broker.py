@@ -8,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 from sunahead.config.logins import Login, read_password
 from sunahead.config.site import Mqtt
 from sunahead.core.errors import InputError
+from sunahead.core.tls import client_context
 
 _URL_HINT = "Write it as mqtt://HOST or mqtt://HOST:PORT, or with mqtts:// for TLS."
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -99,7 +100,7 @@ def _tls_context(settings: Mqtt, folder: Path) -> ssl.SSLContext:
     """Load the site's CA file and client certificate, where it has them, into a TLS context."""
     key = "ca_file"
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file and folder / settings.ca_file)
+        context = client_context(settings.ca_file and folder / settings.ca_file)
         if settings.cert_file:
             key = "cert_file or key_file"
             key_path = settings.key_file and folder / settings.key_file
