@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import cv2
@@ -10,7 +11,10 @@ import numpy as np
 
 from sunahead.cameras.address import capture_job
 from sunahead.cameras.live import LiveCamera
+from sunahead.config.site import Camera
 from tests.support.sites import MORNING
+
+OPEN_CAMERAS = ExitStack()  # Those that `live` has made, which are closed after each test.
 
 
 class StillClock:
@@ -25,7 +29,8 @@ class StillClock:
 
 
 def live(camera, folder=Path(), interval=60):
-    return LiveCamera(capture_job(camera, folder), StillClock(), interval=interval)
+    job = capture_job(camera, folder)
+    return OPEN_CAMERAS.enter_context(LiveCamera(job, StillClock(), interval=interval))
 
 
 def finish_captures():
@@ -47,6 +52,44 @@ def plain_image(rgb, suffix=".jpg", side=64):
 def shows(frame, rgb, within=4):
     assert not isinstance(frame, str), frame
     return np.abs(frame.rgb.mean(axis=(0, 1)) - rgb).max() <= within
+
+
+class Driven:
+    """A live camera in the daemon's loop. `scene` is told each second at which it is called."""
+
+    def __init__(self, source, scene, interval=15, **settings):
+        self.clock, self.scene, self.minute = StillClock(MORNING), scene, MORNING
+        settings = Camera(source, **settings)
+        self.camera = LiveCamera(capture_job(settings, Path()), self.clock, settings, interval)
+        self.settle = finish_captures
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.camera.__exit__()
+
+    def run_minute(self):
+        """Return the seconds of the minute at which its frames were taken, or else its flag."""
+        self.minute += 60
+        while self.clock.time < self.minute:
+            self.scene(round(self.clock.time - MORNING))
+            due = self.minute - self.camera.prepare(self.minute)
+            self.settle()
+            self.clock.time = max(self.clock.time, min(due, self.clock.time + 10))
+        if isinstance(newest := self.camera.frame(self.minute), str):
+            return newest
+        self.frames = [*self.camera.earlier_frames(self.minute), newest]
+        return [round(frame.time - self.minute + 60) for frame in self.frames]
+
+
+def painted(second, suffix=".jpg", side=64):
+    """An image whose red level is the second, within four minutes, that it shows."""
+    return plain_image((second % 240, 90, 90), suffix, side)
+
+
+def serving(server, every=1, **options):
+    return lambda second: setattr(server, "image", painted(second // every * every, **options))
 
 
 class FakePi:

@@ -1,12 +1,19 @@
 """What passes between the daemon and its capture process. It imports nothing heavy."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from sunahead.core.frame_limits import MAX_BYTES, Exposure
 
 # A process ends itself if one capture takes this many seconds. By then its minute has passed.
 CAPTURE_TIMEOUT = 65
+# It has this many seconds to stop or close the camera, since that may hang.
+CLOSE_TIMEOUT = 5
+# A camera that is slow to open streams on for this many seconds, in case someone is aiming it.
+LINGER = 2.5
+# The pixels of a small frame's shorter side. Fewer would save time, but would be too few for a lens
+# whose sky circle does not fill the frame.
+SMALL_SIDE = 256
 
 
 class CameraError(Exception):
@@ -23,7 +30,8 @@ class Job(NamedTuple):
     `kind` is a key of the table of cameras. `address` is a URL without its login, a device or
     a path.
     `seen` is the `mark` of the last shot. With `probe`, the driver only checks that it is
-    installed, and delivers an empty shot.
+    installed, and delivers an empty shot. With `small`, a camera that has a scaler may deliver a
+    small raw frame. `aiming` says that another request will probably follow at once.
     """
 
     kind: str
@@ -37,13 +45,28 @@ class Job(NamedTuple):
     colour_gains: tuple[float, float] | None = None
     seen: str | None = None
     probe: bool = False
+    small: bool = False
+    aiming: bool = False
 
     def __repr__(self) -> str:
         return f"Job({self.kind!r})"
 
 
+class RawLayout(NamedTuple):
+    """How a raw frame's pixels lie in memory. `format` is libcamera's name for their order.
+
+    `size` is the width and height, and `stride` the bytes from one row to the next. `full_size` is
+    that of the camera's own picture, which a small frame shows whole.
+    """
+
+    format: Literal["RGB888", "YUV420"]
+    size: tuple[int, int]
+    stride: int
+    full_size: tuple[int, int]
+
+
 class Shot(NamedTuple):
-    """An encoded JPEG or PNG that was taken `age` seconds ago.
+    """An encoded JPEG or PNG that was taken `age` seconds ago, or raw pixels if it has a `layout`.
 
     A driver that could deliver one image twice sets `mark` to identify it, and gets that back as
     the next job's `seen`.
@@ -53,11 +76,17 @@ class Shot(NamedTuple):
     age: float = 0.0
     exposure: Exposure | None = None
     mark: str | None = None
+    layout: RawLayout | None = None
 
 
 Deliver = Callable[[Shot], None]
-# Waits until another shot is wanted, and returns False if none will be.
-WaitForRequest = Callable[[], bool]
+
+
+class WaitForRequest(Protocol):
+    """How a driver that keeps its camera open learns that another shot is wanted."""
+
+    def __call__(self, timeout: float | None = None, /) -> Job | None:
+        """Return the job that awaits its shot, or None if none comes within `timeout` seconds."""
 
 
 class CaptureFunction(Protocol):
@@ -67,7 +96,7 @@ class CaptureFunction(Protocol):
         """Open the camera, deliver one shot and close it, or raise `CameraError`.
 
         The shot is delivered before the camera is closed, since closing may hang. A driver that
-        keeps its camera open delivers a fresh shot each time that `wait` returns True. One that
+        keeps its camera open delivers a fresh shot each time that `wait` returns a job. One that
         returns is called again for the next shot.
         """
 

@@ -2,39 +2,37 @@
 
 import logging
 import math
-from collections import deque
 from typing import Literal, NamedTuple, Self
 
-from sunahead.cameras.capture import Capture
-from sunahead.cameras.job import Job, Shot
+from sunahead.cameras.aim import Aim
+from sunahead.cameras.capture import NO_FRAME_IN_TIME, Reply
+from sunahead.cameras.job import SMALL_SIDE, Job, Shot
+from sunahead.cameras.leads import Leads
 from sunahead.cameras.minute_frames import MinuteFrames
 from sunahead.cameras.pace import FramePace
+from sunahead.cameras.shared import STUCK, SharedCamera
 from sunahead.config.site import Camera
 from sunahead.core.errors import InputError
 from sunahead.core.frame import Frame, FrameFault
-from sunahead.core.times import MINUTE, Clock
+from sunahead.core.times import DAY, MINUTE, Clock
+from sunahead.imaging.lens import Lens
+from sunahead.imaging.view import WORKING_FOCAL_LENGTH
 
 log = logging.getLogger(__name__)
 
-# The final capture starts this many seconds before the minute. A shorter lead gives a fresher
-# frame, and a longer one lets a slow camera finish. The first capture's duration is not yet known.
-_MIN_LEAD, _FIRST_LEAD, _MAX_LEAD = 3.0, 20.0, 45.0
 # The minutes that are skipped after 0, 1, 2 and more failures in a row, to spare a failing camera.
 _BACKOFF_MINUTES = (0, 0, 0, 1, 2, 4)
 # A capture that is due within this many seconds starts now, since a wait may end a little early.
 _WAKE_TOLERANCE = 0.01
-# The seconds for which a killed process is waited for, before it counts as stuck.
-_KILL_TIMEOUT = 1.0
 
 CameraState = Literal["ok", "resting", "failing", "stuck"]
 
 
 class _Request(NamedTuple):
-    """A capture under way. `final` marks a minute's last, and `cold` one in a new process."""
+    """A capture under way. `final` marks a minute's last."""
 
-    capture: Capture
+    reply: Reply
     final: bool
-    cold: bool
 
 
 class _Failure(NamedTuple):
@@ -50,21 +48,25 @@ class LiveCamera:
     """Takes a frame every `interval` seconds, and keeps track of the camera's health.
 
     Call `prepare` whenever it asks to be called, and `frame` on the minute. The minute's final
-    capture has priority: the earlier ones are left out or killed where they could delay it. At an
-    interval of a minute, each frame has a new process. Frames are reduced in size as far as
-    `geometry` allows.
+    capture has priority: the earlier ones are left out or killed where they could delay it. Frames
+    are reduced in size as far as `geometry` allows. With `recorded`, each one comes with its file.
     """
 
     def __init__(
-        self, job: Job, clock: Clock, geometry: Camera | None = None, interval: int = MINUTE
+        self,
+        job: Job,
+        clock: Clock,
+        geometry: Camera | None = None,
+        interval: int = MINUTE,
+        *,
+        recorded: bool = False,
     ) -> None:
-        self._job, self._clock, self.geometry = job, clock, geometry
-        self._pace, self._taken = FramePace(interval), MinuteFrames()
-        self._capture: Capture | None = None
+        self._job, self._clock, self.geometry, self._recorded = job, clock, geometry, recorded
+        self._pace, self._taken, self._leads = FramePace(interval), MinuteFrames(), Leads()
+        self._camera = SharedCamera(clock.monotonic)
+        self._aim = Aim(self._camera)
         self._request: _Request | None = None
-        # The seconds that recent captures took, in a new process and in one that was running.
-        self._cold_durations: deque[float] = deque(maxlen=10)
-        self._warm_durations: deque[float] = deque(maxlen=10)
+        self._size: tuple[int, int] | None = None  # That of the latest frame.
         self._failures = self._minutes_to_skip = 0
         self._frames: list[Frame] = []
         self.state: CameraState = "resting"
@@ -80,8 +82,8 @@ class LiveCamera:
 
     def __exit__(self, *_: object) -> None:
         self.rest()
-        if self._capture and not self._capture.ended(_KILL_TIMEOUT):
-            self._capture.kill()
+        self._aim.end()
+        self._camera.shut()
 
     @property
     def interval(self) -> int:
@@ -95,13 +97,36 @@ class LiveCamera:
 
     def lead(self) -> float:
         """Return how many seconds a capture that starts now must be given."""
-        return self._lead(cold=not (self._capture and self._capture.ready))
+        return self._leads.needed(cold=not self._camera.warm)
+
+    def aim_frame(self) -> Shot | str:
+        """Return a full-size image for aiming the camera, or the reason why there is none.
+
+        Any thread may call this, at any hour. It has no effect on forecasts or on `state`.
+        """
+        return self._aim.shot(self._job)
 
     def prepare(self, minute: int) -> float:
         """Start any capture that is due, and return how many seconds before `minute` to call again.
 
         Zero means that nothing more is due before the minute.
         """
+        with self._camera.lock:
+            self._camera.reclaim(_WAKE_TOLERANCE)
+            lead, cold_lead = self._start_what_is_due(minute), self._leads.needed(cold=True)
+            if not lead:
+                next_due = minute + max(0.0, self.interval - self.lead())
+            elif minute - self._clock.now() - _WAKE_TOLERANCE > cold_lead:
+                # That is the last moment at which a process that has died can be replaced.
+                lead = max(lead, cold_lead)
+                next_due = minute - lead
+            else:
+                next_due = -math.inf
+            self._camera.free_until = next_due - self._wall_time(0.0)
+        return lead
+
+    def _start_what_is_due(self, minute: int) -> float:
+        """Start any capture that is due, and return the lead of the next, or zero."""
         if minute != self._minute:
             self._drop_request()
             self._begin_minute(minute)
@@ -109,7 +134,7 @@ class LiveCamera:
         remaining = minute - self._clock.now() - _WAKE_TOLERANCE
         if self._triggered:
             # A new process is given a long lead. If it was quick, it can take a fresher frame.
-            has_time = self._capture and self._capture.ready and remaining > self.lead()
+            has_time = self._camera.warm and remaining > self.lead()
             if self._failure or not has_time:
                 return 0.0
             self._triggered, self._slot = False, 1
@@ -135,7 +160,9 @@ class LiveCamera:
     def rest(self) -> None:
         """Drop all frames and end the process, as at night or after a step of the clock."""
         self._drop_request()
-        self.close_process()
+        self._camera.free_until = math.inf
+        if not self._aim.active:
+            self.close_process()
         self._begin_minute(None)
         self._frames = []
         if self.state == "ok":
@@ -143,9 +170,7 @@ class LiveCamera:
 
     def close_process(self, timeout: float = 0.0) -> None:
         """End an idle process to free its memory, and wait at most `timeout` seconds for that."""
-        if self._capture and self._capture.ready:
-            self._capture.close()
-            self._capture.ended(timeout)
+        self._camera.close(timeout)
 
     def frame(self, minute: int) -> Frame | FrameFault:
         """Return this minute's newest frame, or the flag that says why there is none."""
@@ -154,8 +179,8 @@ class LiveCamera:
             return "frame_missing"
         self._collect(minute)
         if (request := self._request) and request.final:
-            self._durations(request).append(self._clock.monotonic() - request.capture.started_at)
-            self._failure = _Failure("it gave no frame in time. Check the camera and its cable.")
+            self._leads.add(self._clock.monotonic() - request.reply.started_at, request.reply.cold)
+            self._failure = _Failure(NO_FRAME_IN_TIME)
         self._drop_request()
         failure, short = self._failure, self._short or self._taken.overflowed
         self._frames = self._taken.take()
@@ -168,7 +193,10 @@ class LiveCamera:
             self._failures = 0
             self._set_state("ok", None)
         if self._frames:
-            self._judge_pace(short=short or self.state != "ok")
+            self._size, short = self._frames[-1].size, short or self.state != "ok"
+            self._pace.end_minute(short=short, needed=self._leads.needed(cold=False))
+        if minute % DAY == 0:  # Even under a midnight sun, a driver's leaks then last only a day.
+            self.close_process()
         self._begin_minute(None)
         return self.latest or (failure.flag if failure else "frame_missing")
 
@@ -189,16 +217,6 @@ class LiveCamera:
         self._failure = None
         self._slot = MINUTE // self.interval
 
-    def _lead(self, *, cold: bool) -> float:
-        """Return the seconds that a capture must be given, judging by recent ones."""
-        durations = list(self._warm_durations)
-        if cold or not durations:
-            durations += self._cold_durations
-        # The margin, a quarter plus two seconds, covers a capture that is slower than the recent
-        # ones.
-        needed = 1.25 * max(durations) + 2 if durations else _FIRST_LEAD
-        return min(max(needed, _MIN_LEAD), _MAX_LEAD)
-
     def _final_lead(self, minute: int) -> float:
         """Return how many seconds before the minute its final capture must start.
 
@@ -206,12 +224,13 @@ class LiveCamera:
         """
         if not (request := self._request):
             return self.lead()
-        overdue_at = self._wall_time(request.capture.started_at) + self._lead(cold=request.cold)
-        return max(self._lead(cold=False), min(self._lead(cold=True), minute - overdue_at))
+        needed, reply = self._leads.needed, request.reply
+        overdue_at = self._wall_time(reply.started_at) + needed(cold=reply.cold)
+        return max(needed(cold=False), min(needed(cold=True), minute - overdue_at))
 
     def _take_earlier_frame(self, remaining: float) -> float:
         """Start an earlier capture if one is due, and return the lead of the next."""
-        final_lead = self._lead(cold=False)
+        final_lead = self._leads.needed(cold=False)
         slot = max(1, math.ceil((remaining - final_lead) / self.interval))
         if slot < self._slot:
             self._slot = slot
@@ -223,33 +242,29 @@ class LiveCamera:
 
     def _start(self, *, final: bool) -> _Failure | None:
         """Ask for a shot, from a new process if none is ready, or else return what is wrong."""
-        capture, keep_open = self._capture, self.interval < MINUTE
-        try:
-            if capture and capture.ready:
-                capture.request(self._job, keep_open=keep_open)
-                self._request = _Request(capture, final, cold=False)
-                return None
-            if capture:
-                capture.kill()
-                if not capture.ended(_KILL_TIMEOUT):
-                    stuck = "its driver is stuck in the kernel. Check the cable, and reboot."
-                    return _Failure(stuck, state="stuck")
-            self._capture = Capture(self._job, self._clock.monotonic, keep_open=keep_open)
-        except (OSError, RuntimeError) as error:
-            return _Failure(f"the capture process cannot start ({error})")
-        self._request = _Request(self._capture, final, cold=True)
+        reply = self._camera.take(self._job._replace(small=self._small_is_enough()))
+        if isinstance(reply, str):
+            return _Failure(reply, state="stuck" if reply == STUCK else "failing")
+        self._request = _Request(reply, final)
         return None
+
+    def _small_is_enough(self) -> bool:
+        """Return whether no file is needed, and a small frame holds all that a forecast uses."""
+        if self._recorded or not (self._size and self.geometry and self.geometry.calibrated):
+            return False
+        lens = Lens.of(self.geometry, self._size)
+        return lens.focal_length * SMALL_SIDE / min(lens.size) >= WORKING_FOCAL_LENGTH
 
     def _collect(self, minute: int) -> None:
         """Take in the outcome of the capture that was under way, if it has come."""
         request = self._request
-        if request is None or (outcome := request.capture.outcome) is None:
+        if request is None or (outcome := request.reply.outcome) is None:
             return
-        self._request = request.capture.outcome = None
+        self._request = None
         if isinstance(outcome, Shot):
             failure = self._keep(outcome, request, minute)
         else:
-            failure = _Failure(outcome, nothing_new=request.capture.nothing_new)
+            failure = _Failure(outcome, nothing_new=request.reply.nothing_new)
         if request.final:
             self._failure = failure
         elif failure and not failure.nothing_new:
@@ -257,10 +272,10 @@ class LiveCamera:
 
     def _keep(self, shot: Shot, request: _Request, minute: int) -> _Failure | None:
         """Add a shot to the minute's frames, or return why it cannot be read."""
-        capture = request.capture
-        self._durations(request).append(capture.finished_at - capture.started_at)
+        reply = request.reply
+        self._leads.add(reply.finished_at - reply.started_at, reply.cold)
         self._job = self._job._replace(seen=shot.mark)
-        taken = self._wall_time(capture.finished_at) - shot.age
+        taken = self._wall_time(reply.finished_at) - shot.age
         try:
             if taken <= minute:  # If the cycle is late, it may not use a frame from its future.
                 self._taken.add(taken, shot, self.geometry, final=request.final)
@@ -272,17 +287,8 @@ class LiveCamera:
         """Kill the capture that is under way, and return whether there was one."""
         request, self._request = self._request, None
         if request:
-            request.capture.kill()
+            self._camera.cancel(request.reply)
         return request is not None
-
-    def _judge_pace(self, *, short: bool) -> None:
-        before = self.interval
-        self._pace.end_minute(short=short, needed=self._lead(cold=False))
-        if self.interval == MINUTE != before:  # No capture will be warm, so these would grow old.
-            self._warm_durations.clear()
-
-    def _durations(self, request: _Request) -> deque[float]:
-        return self._cold_durations if request.cold else self._warm_durations
 
     def _wall_time(self, monotonic: float) -> float:
         """Convert a time on the monotonic clock to seconds since 1970."""

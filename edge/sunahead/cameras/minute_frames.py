@@ -1,6 +1,7 @@
 """The frames that a live camera has taken in the running minute."""
 
 from sunahead.cameras.job import Shot
+from sunahead.cameras.pixels import raw_rgb
 from sunahead.config.site import Camera
 from sunahead.core.frame import Frame, frame_slot
 from sunahead.imaging.reduced import frame_from
@@ -27,7 +28,11 @@ class MinuteFrames:
         """
         if hash(shot.data) == self._last_hash and (self.frames or not final):
             return
-        frame = frame_from(time, shot.data, geometry, shot.exposure)
+        if layout := shot.layout:
+            rgb = raw_rgb(shot.data, layout)
+            frame = Frame(time, rgb, exposure=shot.exposure, scaled_from=layout.full_size)
+        else:
+            frame = frame_from(time, shot.data, geometry, shot.exposure)
         self._last_hash = hash(shot.data)
         earlier = [other for other in self.frames if frame_slot(other.time) < frame_slot(time)]
         while sum(f.rgb.nbytes + len(f.encoded or b"") for f in earlier) > _MAX_EARLIER_BYTES:

@@ -4,14 +4,13 @@ import time
 from pathlib import Path
 
 from sunahead.calibration.stored import calibration_path, read_stored
-from sunahead.cameras.capture import Capture
-from sunahead.cameras.job import Job, Shot
+from sunahead.cameras.capture import capture_once
+from sunahead.cameras.job import Job
 from sunahead.config.site import Site
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
 from sunahead.core.health import ComponentHealth, Health
 from sunahead.core.horizon import MIN_SCORED_ELEVATION
-from sunahead.core.times import MINUTE
 from sunahead.daemon.site_check import CheckedSite
 from sunahead.doctor.finding import Finding, failure
 from sunahead.imaging.decoding import decode_frame
@@ -36,13 +35,13 @@ def check_camera(job: Job, health: Health | None) -> tuple[Finding, Array | None
     word is taken for one that it keeps open.
     """
     local, interval = job.kind in ("picamera", "usb"), health.frame_interval_s if health else None
-    shot = _capture_once(job)
+    shot = capture_once(job, _CAPTURE_TIMEOUT)
     pace = f"; the daemon takes one every {interval} s" if interval else ""
     if isinstance(shot, str) and local and health:
-        if health.camera and interval and interval < MINUTE and _has_frames(health):
+        if health.camera and interval and _has_frames(health):
             return _daemons_finding(health.camera, interval), None
         time.sleep(_BUSY_WAIT)
-        shot = _capture_once(job)
+        shot = capture_once(job, _CAPTURE_TIMEOUT)
     try:
         if isinstance(shot, str):
             raise InputError(shot)
@@ -112,11 +111,3 @@ def _daemons_finding(camera: ComponentHealth, interval: int) -> Finding:
         return Finding("camera", "ok", found)
     remedy = "Stop the daemon, and run doctor again to have the picture checked."
     return Finding("camera", "fail", f"{found}, but reports: {camera.detail}", remedy)
-
-
-def _capture_once(job: Job) -> Shot | str:
-    """Return a shot from the camera, or the reason why there is none."""
-    capture = Capture(job, time.monotonic)
-    capture.ended(_CAPTURE_TIMEOUT)
-    capture.kill()
-    return capture.outcome or "it gave no frame in time. Check the camera and its cable."

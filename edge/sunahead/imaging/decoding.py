@@ -12,13 +12,12 @@ from sunahead.core.errors import InputError
 from sunahead.core.files import read_bytes
 from sunahead.core.frame import Frame
 from sunahead.core.frame_limits import MAX_BYTES, MAX_PIXELS, MIN_SIDE
+from sunahead.imaging.jpeg import encode_jpeg
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # These start-of-frame markers begin the segment that holds a JPEG's size.
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MAX_JPEG_SEGMENTS = 1000  # This is far more than a camera writes, and bounds the search.
-# The JPEG quality trades a recording's size against compression artefacts in the clouds.
-_JPEG_QUALITY = 92
 _REDUCTION_FLAGS = {
     8: cv2.IMREAD_REDUCED_COLOR_8,
     4: cv2.IMREAD_REDUCED_COLOR_4,
@@ -90,11 +89,6 @@ def is_png(data: bytes) -> bool:
 def encode_png(image: Array) -> bytes:
     """Encode a mask, or a frame in OpenCV's BGR order, as a PNG."""
     return cv2.imencode(".png", image)[1].tobytes()
-
-
-def encode_jpeg(bgr: Array) -> bytes:
-    """Encode uint8 pixels of shape (height, width, 3), in OpenCV's BGR order, as a JPEG."""
-    return cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].tobytes()
 
 
 def frame_jpeg(frame: Frame) -> bytes:

@@ -20,7 +20,7 @@ def match_exposure(rgb: Array, exposure: Exposure | None, reference: Exposure | 
     White stays white, because how much light it stands for is unknown. The frame comes back as it
     is if either exposure is unknown, or if they differ more than 16-fold.
     """
-    ratio = _light_gathered(reference) / _light_gathered(exposure)
+    ratio = light_gathered(reference) / light_gathered(exposure)
     if ratio == 1 or not 1 / _MAX_RATIO <= ratio <= _MAX_RATIO:
         return rgb
     table = np.minimum(np.arange(256) * ratio ** (1 / _GAMMA), 255).round().astype(np.uint8)
@@ -40,9 +40,14 @@ def stored_exposure(jpeg: bytes) -> Exposure | None:
         return None
 
 
-def _light_gathered(exposure: Exposure | None) -> float:
+def light_gathered(exposure: Exposure | None) -> float:
     """Return the exposure time in microseconds times the gain, or NaN if that is unknown."""
     time, gain = (exposure or {}).get("exposure_us", 0.0), (exposure or {}).get("gain", 1.0)
     if isinstance(time, list) or isinstance(gain, list) or not time * gain > 0:
         return math.nan
     return time * gain
+
+
+def light_factor(level: float, wanted: float) -> float:
+    """Return by what factor the light must change to turn one grey level into another."""
+    return float((wanted / max(level, 1.0)) ** _GAMMA)

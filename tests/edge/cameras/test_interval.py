@@ -3,7 +3,6 @@
 import logging
 import os
 import time
-from pathlib import Path
 
 import psutil
 import pytest
@@ -11,52 +10,11 @@ import pytest
 from benchmarks.rig.broker import eventually
 from benchmarks.rig.camera import SnapshotCamera
 from sunahead.cameras import minute_frames
-from sunahead.cameras.address import capture_job
-from sunahead.cameras.live import LiveCamera
 from sunahead.cameras.pace import FramePace
-from sunahead.config.site import Camera
 from sunahead.config.site_file import parse_site
 from sunahead.core.errors import InputError
-from tests.support.cameras import StillClock, finish_captures, plain_image
-from tests.support.sites import MORNING, SITE_TEXT
-
-
-class Driven:
-    """A live camera in the daemon's loop. `scene` is told each second at which it is called."""
-
-    def __init__(self, source, scene, interval=15):
-        self.clock, self.scene, self.minute = StillClock(MORNING), scene, MORNING
-        settings = Camera(source)
-        self.camera = LiveCamera(capture_job(settings, Path()), self.clock, settings, interval)
-        self.settle = finish_captures
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.camera.__exit__()
-
-    def run_minute(self):
-        """Return the seconds of the minute at which its frames were taken, or else its flag."""
-        self.minute += 60
-        while self.clock.time < self.minute:
-            self.scene(round(self.clock.time - MORNING))
-            due = self.minute - self.camera.prepare(self.minute)
-            self.settle()
-            self.clock.time = max(self.clock.time, min(due, self.clock.time + 10))
-        if isinstance(newest := self.camera.frame(self.minute), str):
-            return newest
-        self.frames = [*self.camera.earlier_frames(self.minute), newest]
-        return [round(frame.time - self.minute + 60) for frame in self.frames]
-
-
-def painted(second, suffix=".jpg", side=64):
-    """An image whose red level is the second, within four minutes, that it shows."""
-    return plain_image((second % 240, 90, 90), suffix, side)
-
-
-def serving(server, every=1, **options):
-    return lambda second: setattr(server, "image", painted(second // every * every, **options))
+from tests.support.cameras import Driven, finish_captures, painted, serving
+from tests.support.sites import SITE_TEXT
 
 
 def test_one_process_keeps_the_camera_open_by_day_and_ends_at_night(fake_pi):
@@ -74,10 +32,10 @@ def test_one_process_keeps_the_camera_open_by_day_and_ends_at_night(fake_pi):
         assert not psutil.pid_exists(opened["pid"])
 
 
-def test_at_a_minute_each_frame_has_a_process_of_its_own(fake_pi):
+def test_at_a_minute_one_process_takes_every_frame(fake_pi):
     with Driven("picamera2", lambda _: None, interval=60) as site:
         assert [site.run_minute(), site.run_minute()] == [[40], [57]]
-        assert len({call["pid"] for call in fake_pi.calls("close")}) == 2
+        assert len(fake_pi.calls("open")) == 1
 
 
 def test_an_earlier_capture_that_hangs_is_killed_and_the_minute_has_a_fresh_frame(fake_pi):

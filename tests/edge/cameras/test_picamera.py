@@ -16,7 +16,8 @@ PI, BLUE = Camera("picamera2"), (10, 20, 200)
 
 @pytest.mark.parametrize(("size", "shape"), [(None, (760, 1014, 3)), ((1536, 1536), (760, 760, 3))])
 def test_frames_are_small_rgb_and_show_the_whole_sky_in_one_configuration(fake_pi, size, shape):
-    frame = shoot(live(Camera("picamera2", size=size)))
+    with live(Camera("picamera2", size=size)) as camera:
+        frame = shoot(camera)
     assert shows(frame, BLUE)
     assert frame.rgb.shape == shape
     (configured,) = fake_pi.calls("configure")
@@ -65,9 +66,12 @@ def test_a_capture_that_never_returns_is_killed_at_its_deadline(fake_pi):
 
 
 def test_a_camera_that_cannot_be_stopped_still_gives_its_frame(fake_pi, monkeypatch):
-    monkeypatch.setattr(capture, "_CLOSE_TIMEOUT", 1.0)
+    monkeypatch.setattr(capture, "CLOSE_TIMEOUT", 1.0)
     fake_pi.fail("stop hangs")
-    assert shows(shoot(live(PI)), BLUE)
+    camera = live(PI)
+    assert shows(shoot(camera), BLUE)
+    camera.rest()
+    finish_captures()
     assert not psutil.pid_exists(fake_pi.calls("hang")[0]["pid"])
 
 
