@@ -10,7 +10,7 @@ from sunahead.core.forecast import Forecast
 from sunahead.core.frame import Frame
 from sunahead.core.health import Health
 from sunahead.core.horizon import LEADS
-from sunahead.core.times import DAY, MINUTE, Clock
+from sunahead.core.times import MINUTE, Clock
 from sunahead.core.topics import topic
 from sunahead.daemon import systemd
 from sunahead.daemon.clock import real_minutes
@@ -25,8 +25,6 @@ from sunahead.pipeline.payload import compose
 from sunahead.postprocess.index_forecast import IndexForecast
 
 log = logging.getLogger(__name__)
-
-_CAMERA_CLOSE_TIMEOUT = 2.0  # Seconds. A camera that takes longer to close is not waited for.
 
 
 def serve(setup: Setup, clock: Clock) -> None:
@@ -61,7 +59,7 @@ class _Daemon:
     def __init__(self, parts: Parts, clock: Clock) -> None:
         self._parts, self._clock, self._guard = parts, clock, parts.faults.guard
         self._started, self._clock_guard = clock.monotonic(), ClockGuard(clock)
-        self._engine, self._sun_table_day = parts.engine, 0.0
+        self._engine = parts.engine
         self._cycle = Cycle(parts.nowcaster, parts.camera, parts.sensor)
 
     def show_start(self) -> None:
@@ -91,16 +89,10 @@ class _Daemon:
             self._parts.camera.rest()
 
     def extend_sun_table(self) -> None:
-        """Make the sun table cover the next forecast now, since computing a block takes seconds."""
+        """Make the sun table cover the next forecast now, so that a new day does not delay it."""
         if self._clock.untrusted_reason() is None:
             now = self._clock.now()
-            end = now + (LEADS + 3) * MINUTE
-            # A block begins at a UTC midnight. The process that computes it needs the memory of the
-            # capture process, which so is also renewed daily under a midnight sun.
-            if self._parts.camera and end // DAY != self._sun_table_day:
-                self._parts.camera.close_process(_CAMERA_CLOSE_TIMEOUT)
-            self._sun_table_day = end // DAY
-            self._parts.sun.at([now - MINUTE, end])
+            self._parts.sun.at([now - MINUTE, now + (LEADS + 3) * MINUTE])
 
     def cycle(self, minute: int) -> None:
         """Issue one minute's forecast and health. Slow work waits until they have gone out."""

@@ -24,6 +24,7 @@ from sunahead.pipeline.state_file import StateFile
 from sunahead.recording.recorder import Recorder
 from sunahead.sensors.base import SensorHub
 from sunahead.sensors.group import SensorGroup
+from sunahead.solar.climate import stored_climate
 from sunahead.solar.sun import SunTable
 from sunahead.web.page import Page
 from sunahead.web.server import WebServer
@@ -40,7 +41,10 @@ class Parts:
     def __init__(self, setup: Setup, clock: Clock, stack: ExitStack) -> None:
         self._setup, self._clock, self._stack = setup, clock, stack
         self.faults, self.models = SideFaults(), setup.models
-        self.sun = SunTable(setup.site, isolated=True)
+        place = setup.site.location
+        climate_path = setup.state.with_name(f"{setup.state.stem}.climate.json")
+        climate = stored_climate(climate_path, place.latitude, place.longitude)
+        self.sun = SunTable(setup.site, climate=climate)
         self.calibrator = self._open_calibrator()
         site, mask = self.calibrated_site()
 

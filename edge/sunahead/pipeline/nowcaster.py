@@ -200,5 +200,5 @@ class ManagedNowcaster(Nowcaster):
 
 
 def sun_table_for(site: Site) -> SunTable:
-    """Make a sun table that keeps pvlib out of this process, unless it is already loaded."""
-    return SunTable(site, isolated="pvlib" not in sys.modules)
+    """Make a sun table that keeps h5py out of this process, unless it is already loaded."""
+    return SunTable(site, isolated="h5py" not in sys.modules)

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sunahead.core.arrays import Floats
-from sunahead.solar.request import CURVE_INDICES
+
+# Each curve is known at these clear-sky indices. Straight lines between steps of 0.1 stay well
+# inside the model's own error.
+CURVE_INDICES = np.linspace(0, 2, 21)
 
 _STEP = float(CURVE_INDICES[1])
 _CLEAR, _HALF_CLOUDY = round(1 / _STEP), round(0.6 / _STEP)
@@ -74,8 +77,9 @@ class PowerCurves:
 
 def on_curve(curve: Floats, clearsky_index: ArrayLike) -> Floats:
     """Interpolate a (time, clear-sky index) curve at (..., time) clear-sky indices."""
-    position = np.clip(np.asarray(clearsky_index) / _STEP, 0, len(CURVE_INDICES) - 1)
-    below = np.minimum(np.nan_to_num(position).astype(np.intp), len(CURVE_INDICES) - 2)
+    last = len(CURVE_INDICES) - 1
+    position = np.minimum(np.maximum(np.divide(clearsky_index, _STEP), 0), last)
+    below = np.fmin(position, last - 1).astype(np.intp)  # `fmin` keeps NaN out of the indices.
     times = np.arange(len(curve))
     low, high = curve[times, below], curve[times, below + 1]
     return np.asarray(low + (position - below) * (high - low))

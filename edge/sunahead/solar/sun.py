@@ -1,27 +1,24 @@
-"""A table of sun position, clear sky and the plant's power curves, filled a block at a time."""
+"""A table of sun position, clear sky and the plant's power curves, filled a day at a time."""
 
-import logging
 import math
-import subprocess
-import sys
 from dataclasses import dataclass
 from typing import Literal
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sunahead.config.site import Site
 from sunahead.core.arrays import Floats
 from sunahead.core.times import DAY, MINUTE
-from sunahead.solar.power_curves import PowerCurves
-from sunahead.solar.request import CURVE_STEP, CURVES, SKY_COLUMNS, TableRequest
+from sunahead.solar.almanac import compute_almanac
+from sunahead.solar.climate import Climate, look_up_climate, look_up_climate_in_child
+from sunahead.solar.power_curves import CURVE_INDICES, PowerCurves
+from sunahead.solar.pv_model import power_curves
 
-log = logging.getLogger(__name__)
-
-_ISOLATED_SPAN = 8 * DAY  # A child process takes seconds to start, so it does a week at once.
-_BLOCKS_KEPT = 3  # These are enough for the past, the present and the look ahead.
-_CHILD_TIMEOUT = 300  # Seconds, which allows for a slow board that is swapping.
+# The sky has a row for each minute, and the plant for each 5. Straight lines between the plant's
+# rows stay well inside its model's own error.
+_PLANT_STEP = 5 * MINUTE
+_DAYS_KEPT = 3  # These are enough for the past, the present and the look ahead.
 
 _Table = Literal["sky", "plant"]
 
@@ -53,17 +50,22 @@ class ClearSky:
 
 
 class SunTable:
-    """Interpolates pvlib's values for a site. `isolated` keeps pvlib out of this process."""
+    """Interpolates pvlib's values for a site. An instance is for one thread at a time.
 
-    def __init__(self, site: Site, *, isolated: bool = False) -> None:
-        self.site, self._isolated = site, isolated
-        self._span = _ISOLATED_SPAN if isolated else DAY
-        self._blocks: dict[int, dict[_Table, Floats]] = {}
+    Without a `climate`, it is read from pvlib's maps when first needed. `isolated` does that in a
+    child process, which keeps h5py out of this one.
+    """
+
+    def __init__(
+        self, site: Site, *, isolated: bool = False, climate: Climate | None = None
+    ) -> None:
+        self.site, self._climate = site, climate
+        self._look_up = look_up_climate_in_child if isolated else look_up_climate
+        self._days: dict[int, dict[_Table, Floats]] = {}
 
     def at(self, times: ArrayLike) -> ClearSky:
         """Return the values at these instants, which are seconds since 1970."""
-        rows = self._interpolate("sky", MINUTE, times, (len(SKY_COLUMNS),))
-        return ClearSky(**dict(zip(SKY_COLUMNS, rows.T, strict=True)))
+        return ClearSky(*self._interpolate("sky", MINUTE, times, (5,)).T)
 
     def minute_means(self, ends: ArrayLike) -> ClearSky:
         """Return the means over the minutes that end at these times."""
@@ -71,74 +73,55 @@ class SunTable:
 
     def power_curves(self, ends: ArrayLike) -> PowerCurves:
         """Return the plant's curves, as it is described, for the minutes that end then."""
-        shape = TableRequest(self.site.location, self.site.plant, 0, 0).plant_shape[1:]
-        rows = self._interpolate("plant", CURVE_STEP, np.asarray(ends) - MINUTE / 2, shape)
-        return PowerCurves(**dict(zip(CURVES, rows.swapaxes(0, 1), strict=True)))
+        middles = np.asarray(ends) - MINUTE / 2
+        rows = self._interpolate("plant", _PLANT_STEP, middles, (3, len(CURVE_INDICES)))
+        return PowerCurves(*rows.swapaxes(0, 1))
 
     def sun(self, time: float) -> Sun:
         """Return the sun's position at one instant."""
-        number, seconds = divmod(time, self._span)
+        day, seconds = divmod(time, DAY)
         before, share = divmod(seconds / MINUTE, 1)
-        first, second = self._block(int(number))["sky"][int(before) : int(before) + 2].tolist()
-        row = {
-            name: a * (1 - share) + b * share
-            for name, a, b in zip(SKY_COLUMNS, first, second, strict=True)
-        }
-        zenith = math.degrees(math.atan2(math.hypot(row["east"], row["north"]), row["up"]))
-        return Sun(zenith, math.degrees(math.atan2(row["east"], row["north"])) % 360)
+        first, second = self._day(int(day))["sky"][int(before) : int(before) + 2, :3].tolist()
+        east, north, up = [a * (1 - share) + b * share for a, b in zip(first, second, strict=True)]
+        zenith = math.degrees(math.atan2(math.hypot(east, north), up))
+        return Sun(zenith, math.degrees(math.atan2(east, north)) % 360)
 
     def _interpolate(
         self, table: _Table, step: int, times: ArrayLike, row_shape: tuple[int, ...]
     ) -> Floats:
         """Interpolate linearly in a table whose rows are `step` seconds apart."""
-        seconds = np.atleast_1d(np.asarray(times, np.float64))
-        numbers = np.floor(seconds / self._span).astype(np.int64)
-        rows, blocks = np.empty((len(seconds), *row_shape)), sorted(set(numbers.tolist()))
-        for number in blocks:
-            chosen = numbers == number if len(blocks) > 1 else slice(None)
-            steps = (seconds[chosen] - number * self._span) / step
-            before = steps.astype(np.int64)
+        numbers, seconds = np.divmod(np.array(times, np.float64, ndmin=1), DAY)
+        rows, days = np.empty((len(seconds), *row_shape)), sorted(set(numbers.tolist()))
+        for day in days:
+            chosen = numbers == day if len(days) > 1 else slice(None)
+            steps = seconds[chosen] / step
+            before = steps.astype(np.intp)
             share = (steps - before).reshape(-1, *[1] * len(row_shape))
-            block = self._block(number)[table]
-            rows[chosen] = block[before] * (1 - share) + block[before + 1] * share
+            known = self._day(int(day))[table]
+            rows[chosen] = known.take(before, 0) * (1 - share) + known.take(before + 1, 0) * share
         return rows
 
-    def _block(self, number: int) -> dict[_Table, Floats]:
-        """Return one block's tables, and drop the block that has gone unused longest."""
-        block = self._blocks.pop(number, None)
-        if block is None:
-            site = self.site
-            request = TableRequest(site.location, site.plant, number * self._span, self._span)
-            block = _in_child(request) if self._isolated else _in_process(request)
-        self._blocks[number] = block
-        if len(self._blocks) > _BLOCKS_KEPT:
-            del self._blocks[next(iter(self._blocks))]
-        return block
+    def _day(self, day: int) -> dict[_Table, Floats]:
+        """Return one UTC day's tables, and drop the day that has gone unused longest."""
+        self._days[day] = tables = self._days.pop(day, None) or self._compute(day)
+        if len(self._days) > _DAYS_KEPT:
+            del self._days[next(iter(self._days))]
+        return tables
 
+    def _compute(self, day: int) -> dict[_Table, Floats]:
+        """Compute the rows from a day's midnight to the next, in the order of the classes' fields.
 
-def _tables(request: TableRequest, answer: bytes) -> dict[_Table, Floats]:
-    """Split the almanac's answer into its two tables."""
-    sky, plant = np.split(np.frombuffer(answer, np.float32), [math.prod(request.sky_shape)])
-    return {"sky": sky.reshape(request.sky_shape), "plant": plant.reshape(request.plant_shape)}
-
-
-def _in_process(request: TableRequest) -> dict[_Table, Floats]:
-    from sunahead.solar.almanac import compute
-
-    return _tables(request, compute(request))
-
-
-def _in_child(request: TableRequest) -> dict[_Table, Floats]:
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-m", "sunahead.solar.almanac"],
-            input=msgspec.json.encode(request),
-            capture_output=True,
-            check=True,
-            timeout=_CHILD_TIMEOUT,
-            start_new_session=True,  # Ctrl-C is for the parent to handle.
-        )
-        return _tables(request, child.stdout)
-    except (OSError, ValueError, subprocess.SubprocessError) as error:
-        log.warning("The sun table's helper failed (%s); using more memory instead.", error)
-        return _in_process(request)
+        The sky's table is (minute, field of `ClearSky`), and the plant's is (step, field of
+        `PowerCurves`, clear-sky index).
+        """
+        place, plant = self.site.location, self.site.plant
+        self._climate = self._climate or self._look_up(place.latitude, place.longitude)
+        sky = compute_almanac(place, self._climate, day * DAY + np.arange(0, DAY + 1, MINUTE))
+        zenith, azimuth = np.radians(sky.apparent_zenith), np.radians(sky.azimuth)
+        level = np.sin(zenith)
+        columns = level * np.sin(azimuth), level * np.cos(azimuth), np.cos(zenith), sky.ghi, sky.dhi
+        tables: dict[_Table, Floats] = {"sky": np.stack(columns, axis=1, dtype=np.float32)}
+        if plant:
+            curves = power_curves(plant, place.latitude, sky.every(_PLANT_STEP // MINUTE))
+            tables["plant"] = np.stack(list(vars(curves).values()), axis=1, dtype=np.float32)
+        return tables

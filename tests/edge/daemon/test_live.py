@@ -105,7 +105,7 @@ def test_with_recording_off_it_writes_one_small_file_an_hour(park, tmp_path):
     for number in range(130):
         running.minute(400 + 30 * (number % 5))
         versions |= {(path.name, path.stat().st_mtime_ns) for path in storage.iterdir()}
-    assert [name for name, _ in versions] == ["state.json"] * 2
+    assert sorted(name for name, _ in versions) == ["state.climate.json", *["state.json"] * 2]
     assert running.state.stat().st_size < 500_000
 
 
