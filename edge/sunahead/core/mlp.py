@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sunahead.core.arrays import Floats
+from sunahead.core.horizon import LEADS
 
 FOLDER = Path(__file__).parents[1] / "starting_weights"
 
@@ -22,10 +25,9 @@ class Mlp:
     def __call__(self, features: Floats) -> Floats:
         """Map (row, feature) inputs to (row, output) values."""
         x: Floats = features.astype(np.float32, copy=False).T  # Long rows are faster for NumPy.
-        zeros = np.zeros(x.shape[1], np.float32)  # NumPy compares with a scalar far more slowly.
         for number, (weights, bias) in enumerate(self.layers):
             if number:
-                np.maximum(x, zeros, out=x)
+                cv2.threshold(x, 0, 0, cv2.THRESH_TOZERO, x)  # This is a ReLU, in place.
             x = weights.T @ x
             x += bias[:, None]
         return x.T
@@ -50,6 +52,17 @@ def load_blend_weights(name: str) -> Mapping[str, Floats]:
     """Load a blend's starting weights: for each forecaster's name, one weight for each lead."""
     with np.load(FOLDER / f"{name}.npz", allow_pickle=False) as stored:
         return dict(stored)
+
+
+def lead_features(by_lead: Sequence[Floats] | Floats, shared: ArrayLike) -> Floats:
+    """Join features with a value for each lead, and then those with one for all, as rows of leads.
+
+    The result is (lead, feature).
+    """
+    constants = np.asarray(shared)
+    columns = np.empty((len(by_lead) + len(constants), LEADS))
+    columns[: len(by_lead)], columns[len(by_lead) :] = by_lead, constants[:, None]
+    return columns.T
 
 
 def sigmoid(x: Floats) -> Floats:

@@ -6,13 +6,14 @@ have a sensor are given only these anomalies, in which a steady bias cancels.
 """
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
 from sunahead.core.mlp import load_pretrained
-from sunahead.motion.upwind import feature_columns
+from sunahead.motion.upwind import FEATURES, feature_columns
 
 # Each anomaly of the sky upwind is the mean of these features of it.
 _CLOUD = {
@@ -35,6 +36,7 @@ _UPWIND = _CLOUD | _COLOUR
 MOTION_ANOMALIES = (*_CLOUD, "cloud_motion")
 NETWORK_ANOMALIES = ("network", "network_now", "network_step")
 ALL_ANOMALIES = (*MOTION_ANOMALIES, *NETWORK_ANOMALIES, *_COLOUR)
+_TRACKED = (*_UPWIND, "cloud_motion", "network", "network_now")
 
 # Minutes. A longer one lets a change of the whole sky through as an anomaly after the sensor has
 # seen it, and a shorter one forgets a cloud before it arrives.
@@ -47,23 +49,31 @@ class AnomalyTracker:
     """Call `step` once a minute, for as long as the frames follow one another."""
 
     def __init__(self) -> None:
-        self._means: dict[str, Floats] = {}
+        self._means: Floats | None = None  # (feature, lead), in the order of `_TRACKED`.
         self._weight = 0.0
         self._network_now = 0.0
 
     def step(self, upwind: Floats, network: Floats, *, is_new: bool) -> Anomalies:
         """Return the anomalies of this minute's features. `is_new` says that a frame came in it."""
-        values = {
-            name: upwind[:, feature_columns(*parts)].mean(axis=1) for name, parts in _UPWIND.items()
-        }
-        values["cloud_motion"] = load_pretrained("cloud_motion")(upwind)[:, 0]
-        values |= {"network": network[1:], "network_now": np.full(LEADS, network[0])}
+        values = np.empty((len(_TRACKED), LEADS))
+        values[:-3] = _averaging() @ upwind.T
+        values[-3] = load_pretrained("cloud_motion")(upwind)[:, 0]
+        values[-2], values[-1] = network[1:], network[0]
         # A step is news for one minute. After that the sensor has seen it.
-        step = network[0] - self._network_now if is_new and self._means else 0.0
+        step = network[0] - self._network_now if is_new and self._means is not None else 0.0
         if is_new:
             self._network_now = network[0]
-        means = self._means or values
-        anomalies = {name: values[name] - means[name] for name in values}
+        means = values if self._means is None else self._means
+        anomalies = values - means
         self._weight = 1 + self._weight * 0.5 ** (1 / _HALF_LIFE)
-        self._means = {name: means[name] + anomalies[name] / self._weight for name in values}
-        return anomalies | {"network_step": np.full(LEADS, step)}
+        self._means = means + anomalies / self._weight
+        return dict(zip(_TRACKED, anomalies, strict=True), network_step=np.full(LEADS, step))
+
+
+@cache
+def _averaging() -> Floats:
+    """Return the (anomaly, feature) matrix that takes the mean of each of `_UPWIND`."""
+    matrix = np.zeros((len(_UPWIND), len(FEATURES)), np.float32)
+    for row, parts in zip(matrix, _UPWIND.values(), strict=True):
+        row[feature_columns(*parts)] = 1 / len(parts)
+    return matrix

@@ -1,8 +1,8 @@
 """What every forecaster is given, and what it returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from sunahead.solar.clearsky_index import MAX_CLEARSKY_INDEX
 
 # What a forecast is made from: the sensor alone, the camera alone, or both.
 Source = Literal["sensor", "camera", "both"]
+
+_EACH_LEAD = np.arange(LEADS)
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class ForecasterInputs:
     sub_minute: Floats | None = None  # The `SUB_MINUTE_FEATURES` of a fast sensor's last minute.
     filled: RecentReadings | None = None  # Slow readings, with the camera's changes filled in.
     anomalies: Mapping[str, Floats] | None = None  # The camera's features less their recent means.
+    _results: dict[object, object] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, function: Callable[["ForecasterInputs"], _Result]) -> _Result:
+        """Return `function(self)`, computed only once, since forecasters build on one another."""
+        if function not in self._results:
+            self._results[function] = function(self)
+        return cast(_Result, self._results[function])
 
     @property
     def is_slow(self) -> bool:
@@ -38,7 +48,7 @@ class ForecasterInputs:
     @property
     def horizons(self) -> Array:
         """For each lead, the index of the lead that is as far from a reading that has just come."""
-        return np.minimum(np.arange(LEADS) + self.age, LEADS - 1)
+        return np.minimum(_EACH_LEAD + self.age, LEADS - 1) if self.age else _EACH_LEAD
 
     @property
     def each_minute(self) -> RecentReadings | None:
@@ -60,7 +70,7 @@ class Prediction:
     @classmethod
     def clipped(cls, clearsky_index: Floats, spread: Floats | None = None) -> "Prediction":
         """Make a prediction whose clear-sky index is limited to the possible range."""
-        return cls(np.clip(clearsky_index, 0.0, MAX_CLEARSKY_INDEX), spread)
+        return cls(clearsky_index.clip(0.0, MAX_CLEARSKY_INDEX), spread)
 
 
 Predictions = Mapping[str, Prediction]  # The keys are the forecasters' names.

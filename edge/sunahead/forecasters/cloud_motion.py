@@ -16,7 +16,7 @@ def cloud_motion(inputs: ForecasterInputs) -> Prediction | None:
 
 def cloud_motion_terms(inputs: ForecasterInputs) -> GatedInputs | None:
     """Gather how the sky upwind differs from what has just passed, if there is also a sensor."""
-    if inputs.recent is None or not inputs.anomalies or not (alone := cloud_motion(inputs)):
+    if inputs.recent is None or not inputs.anomalies or not (alone := inputs.once(cloud_motion)):
         return None
     forecast = alone.clearsky_index
     own = CameraForecast(forecast, forecast[0], inputs.anomalies["cloud_motion"][0])

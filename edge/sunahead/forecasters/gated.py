@@ -5,6 +5,7 @@ the lead, the wind's speed and the sensor's own readings. One that also reads th
 of the sky gains more on the simulator, and loses on real cameras.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
-from sunahead.core.mlp import load_pretrained
+from sunahead.core.mlp import lead_features, load_pretrained
 from sunahead.forecasters.base import ForecasterInputs, Prediction
 from sunahead.forecasters.history import RecentReadings
 from sunahead.forecasters.sensor_history import sensor_history
@@ -60,16 +61,22 @@ def gated_inputs(
     inputs: ForecasterInputs, names: Sequence[str], camera: CameraForecast
 ) -> GatedInputs:
     """Gather what a correction by the named anomalies needs, from a sensor and a camera."""
-    recent, sensor = inputs.each_minute, sensor_history(inputs.as_one_minute_means())
-    assert recent and sensor and inputs.anomalies and inputs.upwind is not None
-    base = sensor.clearsky_index
+    recent, (base, features) = inputs.each_minute, inputs.once(_base_and_features)
+    assert recent and inputs.anomalies
     own = [np.full(LEADS, recent.reversion[name]) for name in _SENSOR_ANOMALIES]
     level = _LEVEL_SCALE * level_share(recent, camera) * (camera.clearsky_index - base)
-    terms = np.column_stack([*(inputs.anomalies[name] for name in names), *own, level])
+    terms = np.array([*(inputs.anomalies[name] for name in names), *own, level]).T
+    return GatedInputs(base, terms, features)
+
+
+def _base_and_features(inputs: ForecasterInputs) -> tuple[Floats, Floats]:
+    """Return the sensor's forecast and the perceptron's input, which every correction shares."""
+    recent, sensor = inputs.each_minute, inputs.as_one_minute_means().once(sensor_history)
+    assert recent and sensor and inputs.upwind is not None
     frame_age = inputs.upwind[0, feature_columns("minutes")].item()
-    shared = [frame_age, recent.latest, recent.lowest, recent.highest, np.sqrt(recent.mean_step)]
-    context = inputs.upwind[:, feature_columns(*_CONTEXT)]
-    return GatedInputs(base, terms, np.hstack([context, np.tile(shared, (LEADS, 1))]))
+    shared = [frame_age, recent.latest, recent.lowest, recent.highest, math.sqrt(recent.mean_step)]
+    context = inputs.upwind.T[feature_columns(*_CONTEXT)]
+    return sensor.clearsky_index, lead_features(context, shared)
 
 
 def gated_forecast(name: str, given: GatedInputs | None) -> Prediction | None:

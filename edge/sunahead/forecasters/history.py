@@ -1,8 +1,10 @@
 """The sensor's recent clear-sky indices, and the statistics that describe them."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -43,20 +45,17 @@ class RecentReadings:
         """Describe one or more readings, which are given newest first."""
         latest = float(clearsky_indices[0])
         change = clearsky_indices[:LENGTH] - latest
-        last = np.minimum([*_SHORT_SPANS, *_LONG_SPANS], len(change)) - 1
-        means = np.cumsum(change)[last] / (last + 1)
-        steps = np.sqrt(np.cumsum(np.abs(np.diff(change, prepend=0)))[last] / np.maximum(last, 1))
-        spans = np.column_stack(
-            [means, steps, np.minimum.accumulate(change)[last], np.maximum.accumulate(change)[last]]
-        )
-        lags = change[np.minimum([1, 2, 3], len(change) - 1)]
-        scarcity = 1 / min(len(change), _SHORT_SPANS[-1])
-        short = np.hstack([latest, scarcity, lags, *spans[: len(_SHORT_SPANS)]])
-        long = np.hstack([np.log(len(change)), *spans[len(_SHORT_SPANS) :]])
-        reversion = zip(REVERSION_LEVELS, [float(lags[0]), *means.tolist()], strict=True)
-        newest, trend = change[:5], -float(change[2]) / 2 if len(change) > 2 else 0.0
-        bends = np.diff(newest, 2) if len(newest) > 2 else newest[-1:]
-        roughness = float(np.abs(bends).mean())
+        # For so few values, lists are faster than arrays.
+        values, steps = change.tolist(), np.abs(change[1:] - change[:-1]).tolist()
+        spans = [_span(values[:span], steps[: span - 1]) for span in (*_SHORT_SPANS, *_LONG_SPANS)]
+        lags = [values[min(lag, len(values) - 1)] for lag in (1, 2, 3)]
+        scarcity = 1 / min(len(values), _SHORT_SPANS[-1])
+        short = np.array([latest, scarcity, *lags, *chain(*spans[: len(_SHORT_SPANS)])])
+        long = np.array([math.log(len(values)), *chain(*spans[len(_SHORT_SPANS) :])])
+        reversion = zip(REVERSION_LEVELS, [lags[0], *(span[0] for span in spans)], strict=True)
+        newest, trend = values[:5], -values[2] / 2 if len(values) > 2 else 0.0
+        bends = [a - 2 * b + c for a, b, c in zip(newest, newest[1:], newest[2:], strict=False)]
+        roughness = sum(map(abs, bends)) / len(bends) if bends else abs(newest[-1])
         return cls(latest, short, long, dict(reversion), trend, roughness)
 
     @property
@@ -73,6 +72,12 @@ class RecentReadings:
     def highest(self) -> float:
         """The highest of the last 12 readings, less `latest`."""
         return float(self.short[-1])
+
+
+def _span(values: list[float], steps: list[float]) -> tuple[float, float, float, float]:
+    """Return the mean, the root of the mean step, the lowest and the highest of some readings."""
+    mean_step = sum(steps) / max(len(steps), 1)
+    return sum(values) / len(values), math.sqrt(mean_step), min(values), max(values)
 
 
 class ReadingHistory:

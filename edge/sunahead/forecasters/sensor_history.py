@@ -17,7 +17,7 @@ _LONGEST_TREND, _STEEPEST_TREND = 10.0, 0.005
 def history_features(inputs: ForecasterInputs) -> Floats:
     """Return the (1, feature) statistics of the readings, followed by the sun's height."""
     assert inputs.recent
-    return np.hstack([inputs.recent.short, inputs.recent.long, inputs.cos_zenith])[None]
+    return np.concatenate([inputs.recent.short, inputs.recent.long, [inputs.cos_zenith]])[None]
 
 
 def pace_features(inputs: ForecasterInputs) -> Floats:

@@ -29,5 +29,5 @@ def predict(inputs: ForecasterInputs) -> Predictions:
     return {
         name: prediction
         for name, (forecaster, _) in FORECASTERS.items()
-        if (prediction := forecaster(inputs))
+        if (prediction := inputs.once(forecaster))
     }

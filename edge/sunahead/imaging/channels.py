@@ -47,11 +47,18 @@ _CHANNELS: dict[Channel, Callable[[_ViewPlanes], Floats]] = {
 }
 
 
+def unit_planes(pixels: Array) -> Floats:
+    """Turn uint8 (height, width, plane) pixels into float32 (plane, height, width) from 0 to 1."""
+    planes = np.array(cv2.split(pixels), np.float32)
+    planes *= 1 / 255
+    return planes
+
+
 def channels(pixels: Array, names: Sequence[Channel]) -> Floats:
     """Compute the named channels from a sky view's uint8 (height, width, 4) pixels.
 
     The result is float32 (height, width, channel). Colours run from 0 to 1.
     """
-    view = _ViewPlanes(*(np.multiply(p, 1 / 255, dtype=np.float32) for p in cv2.split(pixels)))
+    view = _ViewPlanes(*unit_planes(pixels))
     merged = cv2.merge([_CHANNELS[name](view) for name in names])
     return np.asarray(merged, np.float32).reshape(*pixels.shape[:2], len(names))

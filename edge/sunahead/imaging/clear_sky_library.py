@@ -12,7 +12,7 @@ import numpy as np
 from sunahead.core.arrays import Array, Floats
 from sunahead.core.mlp import sigmoid
 from sunahead.imaging.cloud_features import CloudFeatures
-from sunahead.imaging.view import MAX_ZENITH, directions
+from sunahead.imaging.view import MAX_ZENITH, view_grid
 from sunahead.solar.sun import Sun
 
 _COLOUR_BINS = (8, 16)  # These are of the zenith angle, and of the distance from the sun.
@@ -56,12 +56,12 @@ class ClearSkyLibrary:
 
         `log_odds` is the classifier's (height, width) answer for a view in the sun layout.
         """
-        zenith, azimuth, _ = directions("sun", sun)
-        radius, angle = np.minimum(zenith / MAX_ZENITH, 1), azimuth * (math.pi / 180)
-        middle = (_DIRT_SIDE - 1) / 2
-        cells = middle * (1 + radius * np.sin(angle)), middle * (1 + radius * np.cos(angle))
+        grid, middle = view_grid("sun", sun)[0], (_DIRT_SIDE - 1) / 2
+        radius = (grid.zenith * (1 / MAX_ZENITH)).clip(0, 1)
+        reach = middle * radius
+        cells = middle + reach * grid.east, middle + reach * grid.north
         # The root gives narrow bins to the glare, where the colour changes fastest.
-        from_sun = np.sqrt(np.minimum(features.plane("sun_distance") / 2, 1))
+        from_sun = np.sqrt(features.plane("sun_distance") / 2).clip(0, 1)
         bins = from_sun * (_COLOUR_BINS[1] - 1), radius * (_COLOUR_BINS[0] - 1)
         redness = features.plane("redness") + features.median_redness
 
@@ -77,17 +77,17 @@ class ClearSkyLibrary:
         """Return the log-odds that each pixel gains by being redder than the clear sky there."""
         # Sums are interpolated before they are divided, so that an empty bin counts for nothing.
         weight, total, squares = (_sample(sums, bins) for sums in self._colour)
-        divisor = np.maximum(weight, 1e-6)
+        divisor = weight + 1e-6
         mean = total / divisor
         spread = np.sqrt(np.abs(squares / divisor - mean * mean) + _MIN_SPREAD**2)
-        evidence = np.clip(_SLOPE * ((redness - mean) / spread - _NEUTRAL), *_LIMITS)
+        evidence = (_SLOPE * ((redness - mean) / spread - _NEUTRAL)).clip(*_LIMITS)
         return np.asarray(evidence * weight / (weight + _HALF_TRUST))
 
     def _without_dirt(self, cloud: Floats, sky: Array, cells: tuple[Floats, Floats]) -> Floats:
         """Replace the probability of cloud at dirty pixels by that of the clean sky around them."""
         weight, false_cloud = self._dirt
         low, high = _DIRT_SHARES
-        dirty_cells = np.clip((false_cloud / (weight + _HALF_TRUST) - low) / (high - low), 0, 1)
+        dirty_cells = ((false_cloud / (weight + _HALF_TRUST) - low) / (high - low)).clip(0, 1)
         if not dirty_cells.any():
             return cloud
         dirt = _sample(dirty_cells, cells)

@@ -4,15 +4,15 @@ Exposure multiplies all three colours, and white balance multiplies each by its 
 logarithms both become offsets, which vanish when a pixel is compared with the rest of its frame.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from sunahead.core.arrays import Array, Floats
-from sunahead.imaging.view import directions, pixel_areas
+from sunahead.imaging.view import pixel_areas, view_grid
 from sunahead.solar.sun import Sun
 
 # The features of a pixel, in the order that the pretrained weights expect. Redness is log(R / B),
@@ -40,7 +40,7 @@ _WIDE_WINDOW = np.ones((21, 21), np.uint8)
 _NARROW_WINDOW = np.ones((5, 5), np.uint8)
 _OUT_OF_REACH = 20.0  # This is more than any two logarithms of grey levels can differ.
 _QUANTILES = np.array([0.5, 0.03, 0.2, 0.8, 0.97])  # The others are measured from the first.
-_SUN_RINGS = (0.0, 0.1, 0.2, 0.4)  # These chords bound rings out to 6°, 11° and 23°.
+_SUN_RINGS = (0.1, 0.2, 0.4)  # These chords bound a disc and two rings, at 6°, 11° and 23°.
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class CloudFeatures:
 
     def cover(self, cloud: Floats) -> float:
         """Return the mean of a (height, width) plane over the visible sky, by solid angle."""
-        return float((cloud * self.solid_angle).sum() / self.solid_angle.sum())
+        return float(np.vdot(cloud, self.solid_angle) / self.solid_angle.sum())
 
 
 def cloud_features(pixels: Array, sun: Sun) -> CloudFeatures:
@@ -71,16 +71,16 @@ def cloud_features(pixels: Array, sun: Sun) -> CloudFeatures:
     red, green, blue = (cv2.LUT(colour, _LOGARITHM) for colour in colours)
     redness = np.subtract(red, blue, out=planes["redness"])
     level = np.multiply(red + green + blue, 1 / 3, out=planes["level"])
-    zenith, _, cos_sun_angle = directions("sun", sun)
-    np.multiply(zenith, 1 / 90, out=planes["zenith"])
+    grid, cos_sun_angle = view_grid("sun", sun)
+    np.multiply(grid.zenith, 1 / 90, out=planes["zenith"])
     chord = np.sqrt(np.abs(2 - 2 * cos_sun_angle), out=planes["sun_distance"])
-    np.exp(-4 * chord, out=planes["sun_nearness"])
-    solid_angle = solid_angles(zenith) * sky
+    cv2.exp(-4 * chord, planes["sun_nearness"])
+    solid_angle = solid_angles(grid.cos_zenith) * sky
 
-    rings = [((chord >= a) & (chord < b) & sky).view(np.uint8) for a, b in pairwise(_SUN_RINGS)]
+    rings = _sun_rings(chord, sky)
     median_redness, of_redness = _centre(redness, solid_angle, rings)
     _, of_level = _centre(level, solid_angle, rings)
-    frame = [sun.vector[2], rings[0].any(), *of_redness, median_redness, *of_level]
+    frame = [sun.vector[2], rings[0].area > 0, *of_redness, median_redness, *of_level]
 
     hidden = np.multiply(~sky, _OUT_OF_REACH, dtype=np.float32)
     for name, plane in (("redness", redness), ("level", level)):
@@ -95,23 +95,36 @@ def cloud_features(pixels: Array, sun: Sun) -> CloudFeatures:
     return CloudFeatures(sky, solid_angle, features, np.array(frame, np.float32), median_redness)
 
 
-def solid_angles(zenith: Floats) -> Floats:
-    """Return numbers in proportion to the solid angles of a view's pixels, at `zenith` degrees."""
+def solid_angles(cos_zenith: Floats) -> Floats:
+    """Return numbers in proportion to the solid angles of the pixels of the sun layout."""
     # A patch of the flat plane covers a solid angle in proportion to the cube of cos(zenith).
-    cosine = np.cos(zenith * (math.pi / 180))
-    return np.asarray(pixel_areas() * cosine * cosine * cosine)
+    return np.asarray(pixel_areas() * cos_zenith * cos_zenith * cos_zenith)
 
 
-def _centre(plane: Floats, solid_angle: Floats, rings: list[Array]) -> tuple[float, list[float]]:
+class _Ring(NamedTuple):
+    """A plane that is 1 on the sky of a ring around the sun, and the number of those pixels."""
+
+    pixels: Floats
+    area: int
+
+
+def _sun_rings(chord: Floats, sky: Array) -> list[_Ring]:
+    """Return the rings that `_SUN_RINGS` bounds, from the sun outward."""
+    discs = [(chord < edge) & sky for edge in _SUN_RINGS]
+    rings = [discs[0], *(outer ^ inner for inner, outer in pairwise(discs))]
+    return [_Ring(ring.astype(np.float32), int(np.count_nonzero(ring))) for ring in rings]
+
+
+def _centre(plane: Floats, solid_angle: Floats, rings: list[_Ring]) -> tuple[float, list[float]]:
     """Subtract a plane's median by solid angle, in place.
 
     Returns that median, and the centred plane's other `_QUANTILES` and its mean in each ring.
     """
     # Every ninth pixel is enough for the quantiles.
     values, weights = plane[::3, ::3].ravel(), solid_angle[::3, ::3].ravel()
-    order = np.argsort(values)
-    running = np.cumsum(weights[order])
-    median, *others = values[order[np.searchsorted(running, _QUANTILES * running[-1])]].tolist()
+    order = values.argsort()
+    running = weights[order].cumsum()
+    median, *others = values[order[running.searchsorted(_QUANTILES * running[-1])]].tolist()
     plane -= median
-    means = [cv2.mean(plane, ring)[0] for ring in rings]
+    means = [float(np.vdot(plane, ring.pixels)) / max(ring.area, 1) for ring in rings]
     return median, [other - median for other in others] + means

@@ -12,7 +12,7 @@ import numpy as np
 
 from sunahead.core.arrays import Array, Floats
 from sunahead.core.mlp import Mlp, load_pretrained, sigmoid
-from sunahead.imaging.channels import nrbr
+from sunahead.imaging.channels import nrbr, unit_planes
 from sunahead.imaging.clear_sky_library import ClearSkyLibrary
 from sunahead.imaging.cloud_features import SAMPLE_STEP, CloudFeatures, cloud_features, solid_angles
 from sunahead.solar.sun import Sun
@@ -46,7 +46,7 @@ def cloud_map(pixels: Array, sun: Sun, library: ClearSkyLibrary | None = None) -
     features = cloud_features(pixels, sun)
     odds = log_odds(features, load_pretrained("cloud_map"))
     cloud = (library.correct(features, odds, sun) if library else sigmoid(odds)) * features.sky
-    red, green, blue = (np.multiply(p, 1 / 255, dtype=np.float32) for p in cv2.split(pixels)[:3])
+    red, green, blue, _ = unit_planes(pixels)
     brightness = (red + green + blue) / 3
     return CloudMap(features.sky, cloud, brightness, nrbr(red, blue), features.cover(cloud))
 
@@ -64,10 +64,10 @@ def log_odds(features: CloudFeatures, weights: Mlp) -> Floats:
     # The root lies between counting by pixel, which favours the horizon, and by solid angle.
     shares = np.sqrt(features.solid_angle[::SAMPLE_STEP, ::SAMPLE_STEP]).ravel()
     mean = shares @ np.maximum(summary(samples), 0) / max(shares.sum(), 1e-9)
-    gain, bias = np.split(context(np.concatenate([mean, features.frame])[None])[0], 2)
+    gain, bias = context(np.concatenate([mean, features.frame])[None]).reshape(2, -1)
     classifier = Mlp([(matrix * (1 + gain), offset * (1 + gain) + bias), *rest])
-    rows = features.pixels.reshape(len(matrix), -1).T
-    parts = [classifier(part) for part in np.split(rows, _BATCHES)]
+    batches = features.pixels.reshape(len(matrix), _BATCHES, -1)
+    parts = [classifier(batches[:, number].T) for number in range(_BATCHES)]
     return np.concatenate(parts).reshape(features.sky.shape)
 
 
@@ -77,5 +77,5 @@ def cover(cloud: Array, sky: Array, zenith: Floats) -> float:
     The arguments are (height, width) planes of a view in the sun layout. `cloud` is from 0 to 1,
     `sky` is boolean, and `zenith` is in degrees.
     """
-    solid_angle = solid_angles(zenith) * sky
+    solid_angle = solid_angles(np.cos(np.radians(zenith))) * sky
     return float((cloud * solid_angle).sum() / solid_angle.sum())

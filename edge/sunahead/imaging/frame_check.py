@@ -82,7 +82,7 @@ class FrameCheck:
             quantile(_slope(plane)[dome], 0.995)
             for plane in (small, cv2.GaussianBlur(small, (0, 0), _BLUR_SIGMA))
         )
-        white = float((levels >= _CLIPPED_LEVEL).mean())
+        white = np.count_nonzero(levels >= _CLIPPED_LEVEL) / len(levels)
         return ExposureStats(bright, white, fine / max(coarse, 1e-3), coarse / max(bright, 1))
 
     def is_greyscale(self, rgb: Array) -> bool:
@@ -96,7 +96,7 @@ class FrameCheck:
         samples = cv2.resize(rgb, dome.shape[::-1], interpolation=cv2.INTER_NEAREST)
         red, green, blue = cv2.split(samples)
         chroma = np.maximum(cv2.absdiff(red, green), cv2.absdiff(blue, green))
-        if quantile(chroma[dome], 0.98) > _MAX_GREY_CHROMA:
+        if np.count_nonzero((chroma > _MAX_GREY_CHROMA) & dome) > 0.02 * np.count_nonzero(dome):
             self._greyscale = False
         elif quantile(green[dome], 0.999) >= _MIN_LEVEL_FOR_COLOUR:
             self._greyscale = True
@@ -109,7 +109,7 @@ class FrameCheck:
         """
         height, width = rgb.shape[:2]
         step = max(1, min(height, width) // 256)
-        middle = rgb[height // 5 : -height // 5 : step, width // 5 : -width // 5 : step]
+        middle = rgb[height // 5 : -height // 5 : step, width // 5 : -width // 5]
         checksum = zlib.crc32(middle.tobytes())
         if checksum in self._checksums:
             return True

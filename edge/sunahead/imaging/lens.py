@@ -81,6 +81,14 @@ class Lens:
         bearing = self.bearing(azimuth)
         return self.center[0] + radius * np.sin(bearing), self.center[1] - radius * np.cos(bearing)
 
+    def project(self, zenith: Floats, east: Floats, north: Floats) -> tuple[Floats, Floats]:
+        """Do as `to_pixel` does, given the sine and the cosine of each azimuth, which is faster."""
+        radius = self.focal_length * PROJECTIONS[self.projection].radius(zenith * _RADIANS)
+        sine, cosine = math.sin(self.north * _RADIANS), math.cos(self.north * _RADIANS)
+        side = 1.0 if self.mirrored else -1.0
+        right, up = sine * north + side * cosine * east, cosine * north - side * sine * east
+        return self.center[0] + radius * right, self.center[1] - radius * up
+
     def to_direction(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Return pixels' zenith and azimuth in degrees. The zenith is NaN outside the image."""
         right, up = np.asarray(x) - self.center[0], self.center[1] - np.asarray(y)

@@ -13,6 +13,9 @@ from sunahead.imaging.view import WORKING_FOCAL_LENGTH
 # A frame whose shorter side has at most this many pixels decodes quickly anyway.
 _MAX_UNREDUCED_SIDE = 512
 _MIN_REDUCED_SIDE = 192  # The shorter side keeps this many pixels, so the sun can be found.
+# The focal length may fall this far under the working one. A fisheye that fills 1536 pixels then
+# comes to its working size in the decoder, and needs no costly averaging afterwards.
+_MIN_FOCAL_LENGTH = 0.9 * WORKING_FOCAL_LENGTH
 
 
 def reduction(camera: Camera, size: tuple[int, int]) -> int:
@@ -22,7 +25,7 @@ def reduction(camera: Camera, size: tuple[int, int]) -> int:
     """
     lens = Lens.of(camera, size)
     focal_length = lens.focal_length * min(size[0] / lens.size[0], size[1] / lens.size[1])
-    max_factor = min(focal_length / WORKING_FOCAL_LENGTH, min(size) / _MIN_REDUCED_SIDE)
+    max_factor = min(focal_length / _MIN_FOCAL_LENGTH, min(size) / _MIN_REDUCED_SIDE)
     factors = (n for n in (8, 4, 2) if n <= max_factor and not (size[0] % n or size[1] % n))
     return next(factors, 1) if min(size) > _MAX_UNREDUCED_SIDE else 1
 

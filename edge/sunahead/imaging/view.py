@@ -10,7 +10,7 @@ North is up and east is left, as the sky looks from below. There are two layouts
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import cv2
 import numpy as np
@@ -49,6 +49,24 @@ class SkyView:
     sky: Array
 
 
+@dataclass(frozen=True, eq=False)
+class SkyGrid:
+    """The directions of a grid of places in the flat plane of the clouds, as float32 planes."""
+
+    zenith: Floats  # Degrees.
+    cos_zenith: Floats
+    east: Floats  # The sine of the azimuth.
+    north: Floats  # Its cosine.
+
+    @classmethod
+    def of(cls, east: Floats, north: Floats) -> "SkyGrid":
+        """Make the grid of places that lie so many cloud heights from the zenith."""
+        distance, one = cv2.magnitude(east, north) + 1e-12, np.ones_like(east)
+        # OpenCV's arctangent is 20 times faster than NumPy's, and errs by a hundredth of a degree.
+        zenith = np.asarray(cv2.phase(one, distance, angleInDegrees=True))
+        return cls(zenith, one / cv2.magnitude(one, distance), east / distance, north / distance)
+
+
 class Viewer:
     """Remaps one camera's frames. `mask` is uint8 of any size, and black where there is no sky."""
 
@@ -57,53 +75,87 @@ class Viewer:
         self._mask = mask
         self._small_mask: Array | None = None
 
-    def view(self, rgb: Array, sun: Sun, layout: Layout) -> SkyView:
-        """Remap a uint8 RGB frame to a sky view in the given layout."""
-        zenith, azimuth, cos_sun_angle = directions(layout, sun)
-        colours, sky = self.sample(rgb, sun, zenith, azimuth)
-        sunmask = (cos_sun_angle > math.cos(math.radians(SUNMASK_RADIUS))).astype(np.uint8) * 255
-        return SkyView(cv2.merge([colours, sunmask]), sky)
+    def shrink(self, rgb: Array) -> Array:
+        """Average a uint8 RGB frame down to the working focal length, unless it is smaller.
 
-    def sample(self, rgb: Array, sun: Sun, zenith: Floats, azimuth: Floats) -> tuple[Array, Array]:
-        """Sample a frame's colours in a 2-D grid of directions, which are given in degrees.
-
-        Returns the uint8 (row, column, 3) colours, and a boolean plane of where they show sky.
+        If the camera's size is stated, the result can stand for the frame in the other methods.
         """
         lens = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0]))
         shrink = WORKING_FOCAL_LENGTH / lens.focal_length
         width = max(2, min(rgb.shape[1], round(lens.size[0] * shrink)))
         height = max(2, min(rgb.shape[0], round(lens.size[1] * shrink)))
-        small = cv2.resize(rgb, (width, height), interpolation=cv2.INTER_AREA)
+        if (height, width) == rgb.shape[:2]:
+            return rgb
+        return cv2.resize(rgb, (width, height), interpolation=cv2.INTER_AREA)
 
-        x, y = lens.to_pixel(np.minimum(zenith, MAX_ZENITH), azimuth)
-        map_x = ((x + 0.5) * (width / lens.size[0]) - 0.5).astype(np.float32)
-        map_y = ((y + 0.5) * (height / lens.size[1]) - 0.5).astype(np.float32)
-        open_sky = cv2.remap(self._mask_at(width, height), map_x, map_y, cv2.INTER_LINEAR)
-        sky = (open_sky > 240) & (zenith < MAX_ZENITH)
+    def view(self, rgb: Array, sun: Sun, layout: Layout) -> SkyView:
+        """Remap a uint8 RGB frame to a sky view in the given layout."""
+        grid, cos_sun_angle = view_grid(layout, sun)
+        pixels, sky = self.sample(rgb, sun, grid)
+        in_disc = cos_sun_angle > math.cos(math.radians(SUNMASK_RADIUS))
+        pixels[..., 3] = in_disc.view(np.uint8) * 255
+        return SkyView(pixels, sky)
+
+    def sample(self, rgb: Array, sun: Sun, grid: SkyGrid) -> tuple[Array, Array]:
+        """Sample a frame's colours in a grid of directions.
+
+        Returns uint8 (row, column, 4) pixels, and a boolean plane of where they show sky. There
+        they are red, green, blue and a level above 240, and elsewhere they are 0.
+        """
+        lens, small = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0])), self.shrink(rgb)
+        height, width = small.shape[:2]
+        remap = _remap_table(lens, width, height, grid)
+        # The mask rides along as a fourth plane, since OpenCV remaps four faster than three.
+        masked = cv2.cvtColor(small, cv2.COLOR_RGB2RGBA) & self._mask_at(width, height)
+        pixels = cv2.remap(masked, remap.x, remap.y, cv2.INTER_LINEAR)
+        sky = (cv2.extractChannel(pixels, 3) > 240) & remap.high_enough
         if self._camera.shadow_band:
-            sky &= ~lens.under_band(x, y, sun.azimuth, self._camera.shadow_band)
-        colours = cv2.remap(small, map_x, map_y, cv2.INTER_LINEAR)
-        return cv2.bitwise_and(colours, colours, mask=sky.astype(np.uint8)), sky
+            sky &= ~lens.under_band(*remap.in_frame, sun.azimuth, self._camera.shadow_band)
+        return cv2.copyTo(pixels, sky.view(np.uint8)), sky
 
     def _mask_at(self, width: int, height: int) -> Array:
-        """Return the obstacle mask at this size, resizing it only when the size changes."""
-        if self._small_mask is None or self._small_mask.shape != (height, width):
-            mask = np.full((height, width), 255, np.uint8) if self._mask is None else self._mask
-            self._small_mask = cv2.resize(mask, (width, height), interpolation=cv2.INTER_AREA)
+        """Return white RGBA pixels whose fourth plane is the obstacle mask, at this size."""
+        if self._small_mask is None or self._small_mask.shape[:2] != (height, width):
+            self._small_mask = np.full((height, width, 4), 255, np.uint8)
+            if self._mask is not None:
+                small = cv2.resize(self._mask, (width, height), interpolation=cv2.INTER_AREA)
+                self._small_mask[..., 3] = small
         return self._small_mask
 
 
-@lru_cache(maxsize=1)  # The view and the cloud map of one frame ask for the same directions.
-def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
-    """Return each view pixel's zenith and azimuth in degrees, and its cosine to the sun."""
+class _RemapTable(NamedTuple):
+    """Where a grid's directions lie in a shrunken frame, and in the lens's own pixels."""
+
+    x: Floats
+    y: Floats
+    in_frame: tuple[Floats, Floats]
+    high_enough: Array  # Whether each lies within `MAX_ZENITH`.
+
+
+@lru_cache(maxsize=2)  # Cloud motion's fixed grid stays in it, beside the newest view's.
+def _remap_table(lens: Lens, width: int, height: int, grid: SkyGrid) -> _RemapTable:
+    """Compute the table for a frame that has been shrunk to this width and height."""
+    x, y = lens.project(grid.zenith.clip(0, MAX_ZENITH), grid.east, grid.north)
+    across, down = width / lens.size[0], height / lens.size[1]
+    small_x, small_y = x * across + (across - 1) / 2, y * down + (down - 1) / 2
+    return _RemapTable(small_x, small_y, (x, y), grid.zenith < MAX_ZENITH)
+
+
+@lru_cache(maxsize=1)  # The view and the cloud map of one frame ask for the same.
+def view_grid(layout: Layout, sun: Sun) -> tuple[SkyGrid, Floats]:
+    """Return the directions of a view's pixels, and the cosine of each one's angle to the sun."""
     east, north = plane_offsets(layout)
     if layout == "sun":
         middle_east, middle_north, unit = sun_plane(sun)
         east, north = east * unit + middle_east, north * unit + middle_north
-    squared = east * east + north * north
-    sun_east, sun_north, cos_zenith = sun.vector
-    cos_sun_angle = (east * sun_east + north * sun_north + cos_zenith) / np.sqrt(squared + 1)
-    return np.arctan(np.sqrt(squared)) * _DEGREES, np.arctan2(east, north) * _DEGREES, cos_sun_angle
+    grid, (sun_east, sun_north, sun_up) = SkyGrid.of(east, north), sun.vector
+    return grid, (east * sun_east + north * sun_north + sun_up) * grid.cos_zenith
+
+
+def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
+    """Return each view pixel's zenith and azimuth in degrees, and its cosine to the sun."""
+    grid, cos_sun_angle = view_grid(layout, sun)
+    return grid.zenith, np.arctan2(grid.east, grid.north) * _DEGREES, cos_sun_angle
 
 
 def sun_plane(sun: Sun) -> tuple[float, float, float]:

@@ -41,15 +41,17 @@ class ContinuityCheck:
         # OpenCV copies a strided array slowly, so it is given whole pixels that NumPy has picked.
         picked = rgb[::step].take(np.arange(0, rgb.shape[1], step), axis=1)
         small = cv2.resize(picked, (_THUMBNAIL_SIDE, _THUMBNAIL_SIDE), interpolation=cv2.INTER_AREA)
-        thumbnail = small * (100 / (small.mean() + 1))  # This cancels changes of exposure.
+        thumbnail = small * (
+            100 / (small.sum() / small.size + 1)
+        )  # This cancels changes of exposure.
         if len(self._thumbnails) == _LONG_LAG:
             self._comparisons += 1
-            self._short_change += (1 - _DECAY) * (
-                np.abs(thumbnail - self._thumbnails[-1]).mean() - self._short_change
+            short, long = (
+                cv2.norm(thumbnail, self._thumbnails[age], cv2.NORM_L1) / thumbnail.size
+                for age in (-1, 0)
             )
-            self._long_change += (1 - _DECAY) * (
-                np.abs(thumbnail - self._thumbnails[0]).mean() - self._long_change
-            )
+            self._short_change += (1 - _DECAY) * (short - self._short_change)
+            self._long_change += (1 - _DECAY) * (long - self._long_change)
         self._thumbnails.append(thumbnail)
         self._time = time
 

@@ -48,7 +48,8 @@ class CorrelationTracker:
             return
         product = cv2.mulSpectrums(self._spectrum, before, 0, conjB=True)
         by_shift = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
-        centred = np.roll(by_shift, (SIDE, SIDE), (0, 1)) * _overlap_correction()
+        rows = np.concatenate([by_shift[SIDE:], by_shift[:SIDE]])  # No shift goes to the middle.
+        centred = np.concatenate([rows[:, SIDE:], rows[:, :SIDE]], axis=1) * _overlap_correction()
         minutes = gap / MINUTE
         zoom = _VELOCITY_STEP * minutes / PIXEL
         corner = SIDE - _STEPS_EACH_WAY * zoom
@@ -60,10 +61,10 @@ class CorrelationTracker:
 
     def best_velocity(self) -> tuple[float, float]:
         """Return the velocity that correlates best, refined between grid steps by a parabola."""
-        inner = self._sum[1:-1, 1:-1]
-        if inner.max() <= 0:
+        _, peak, _, (x, y) = cv2.minMaxLoc(self._sum[1:-1, 1:-1])
+        if peak <= 0:
             return 0.0, 0.0
-        row, column = (1 + int(place) for place in np.unravel_index(inner.argmax(), inner.shape))
+        row, column = 1 + y, 1 + x
         east = column + _vertex(self._sum[row, column - 1 : column + 2])
         north = row + _vertex(self._sum[row - 1 : row + 2, column])
         return (east - _STEPS_EACH_WAY) * _VELOCITY_STEP, (north - _STEPS_EACH_WAY) * _VELOCITY_STEP
@@ -85,10 +86,10 @@ class CorrelationTracker:
         moving = (detail - self._background) * sky * known
         self._frames += 1
         rate = max(1 / self._frames, min(minutes / _BACKGROUND_MINUTES, 0.5))
-        self._background += np.where(known, rate, 1) * sky * (detail - self._background)
+        self._background += sky * (detail - self._background) - (1 - rate) * moving
         self._seen += rate * (sky - self._seen)
         energy = moving * moving
-        if not (mean_energy := float(energy.mean())) > 0:
+        if not (mean_energy := cv2.mean(energy)[0]) > 0:
             return None
         # Evening out the contrast keeps the bright cloud near the sun from outvoting the rest.
         moving /= np.sqrt(masked_blur(energy, sky, _GLARE_SIGMA) + 0.25 * mean_energy)

@@ -5,13 +5,14 @@ pixel's nRBR from an earlier frame, moved downwind and blurred by several widths
 then scores thousands of such predictions.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from sunahead.core.arrays import Floats
+from sunahead.core.arrays import Array, Floats
 from sunahead.core.times import MINUTE
 from sunahead.motion.sky_plane import PIXEL, SIDE, SkyPlane, masked_blur
 
@@ -21,8 +22,9 @@ _SIGMAS = (0.7, 2.0, 5.0)  # Pixels of blur: for a cloud's edge, a cloud, and a 
 _MEAN_MINUTES = 20.0  # Each pixel's recent mean stands for what does not move.
 _HALF_LIFE = 15.0  # Minutes. A sky keeps its character for about this long.
 _ALPHA = 1e-5  # The ridge penalty, as a mean squared nRBR. It is about that of sensor noise.
-_TOLERANCE = 0.5 * MINUTE  # An earlier frame serves a horizon if it is this near to it.
+_PENALTY = _ALPHA * np.eye(len(_SIGMAS))
 _STRIDE = 2  # Neighbouring pixels say the same, so only every second row and column is scored.
+_SCORED = np.s_[::_STRIDE, ::_STRIDE]
 _GUESS_MINUTES = 3.0  # With no evidence yet, predictability is taken to fall by e in this time.
 
 
@@ -31,9 +33,8 @@ class _Source:
     """A frame to predict from: its departures from the mean at each blur, and the wind then."""
 
     time: float
-    nrbr: Floats
-    mean: Floats
     blurred: Floats  # (row, column, blur), followed by a plane that is 1 where sky was seen.
+    scored: Floats  # (3, pixel): the nRBR, its recent mean and the sky, at the scored pixels.
     velocity: tuple[float, float]
 
 
@@ -61,19 +62,23 @@ class Predictability:
         fading = 0.5 ** (minutes / _HALF_LIFE)
         self._sums *= fading
         self._counts *= fading
-        for number, horizon in enumerate(HORIZONS):
-            for source in self._sources:
-                if abs(plane.time - source.time - horizon * MINUTE) < _TOLERANCE:
-                    self._learn(number, source, plane.time, nrbr, sky)
-        penalty = _ALPHA * (1 + self._counts)[:, None, None] * np.eye(len(_SIGMAS))
+        due = {
+            HORIZONS.index(horizon): source
+            for source in self._sources
+            if (horizon := round((plane.time - source.time) / MINUTE)) in HORIZONS
+        }
+        if due:
+            self._learn(list(due), list(due.values()), plane.time, nrbr, sky)
+        penalty = (1 + self._counts)[:, None, None] * _PENALTY
         solved = np.linalg.solve(self._sums[:, :-1, :-1] + penalty, self._sums[:, :-1, -1:])
         self._weights = solved[..., 0]
 
-        self._weight = self._weight * np.float32(np.exp(-minutes / _MEAN_MINUTES)) + sky
+        self._weight = self._weight * math.exp(-minutes / _MEAN_MINUTES) + sky
         self._mean = self._mean + sky * (nrbr - self._mean) / np.maximum(self._weight, 1)
         departure = (nrbr - self._mean) * sky
         blurred = cv2.merge([*(masked_blur(departure, sky, sigma) for sigma in _SIGMAS), sky])
-        self._sources.append(_Source(plane.time, nrbr, self._mean, np.asarray(blurred), velocity))
+        scored = np.array([part[_SCORED] for part in (nrbr, self._mean, sky)]).reshape(3, -1)
+        self._sources.append(_Source(plane.time, np.asarray(blurred), scored, velocity))
 
     def at(self, minutes: Floats) -> tuple[Floats, Floats]:
         """Return the explained share of variance so far ahead, and the sharpest blur's weight."""
@@ -91,19 +96,29 @@ class Predictability:
             beyond * np.interp(minutes, horizons, self._weights[known, 0].clip(0, 1)),
         )
 
-    def _learn(self, number: int, source: _Source, time: float, nrbr: Floats, sky: Floats) -> None:
-        """Move the source downwind by backward advection, and compare it with the new frame."""
-        east, north = (part * (time - source.time) / MINUTE / PIXEL for part in source.velocity)
-        backward = np.array([[_STRIDE, 0, -east], [0, _STRIDE, -north]])
-        size, flags = (SIDE // _STRIDE,) * 2, cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        moved = cv2.warpAffine(source.blurred, backward, size, flags=flags)
-        scored = np.s_[::_STRIDE, ::_STRIDE]
-        both = (sky[scored] * source.blurred[scored][..., -1]) > 0
-        if not both.any():
-            return
-        rows = moved[both].astype(float)
-        rows[:, -1] = target = (nrbr - source.mean)[scored][both]
-        errors = target - rows[:, :-1] @ self._weights[number], (nrbr - source.nrbr)[scored][both]
-        self.squared_errors[number] += [np.mean(error**2) for error in errors]
-        self._sums[number] += rows.T @ rows / len(rows)
-        self._counts[number] += 1
+    def _learn(
+        self, numbers: list[int], sources: list[_Source], time: float, nrbr: Floats, sky: Floats
+    ) -> None:
+        """Compare a new frame with one source for each of the numbered horizons, all at once."""
+        earlier, mean, seen = np.array([source.scored for source in sources]).swapaxes(0, 1)
+        now, both = nrbr[_SCORED].ravel(), seen * sky[_SCORED].ravel()
+        rows = np.array([_advected(source, time) for source in sources])
+        columns = rows.reshape(*both.shape, -1).swapaxes(1, 2).copy()  # (horizon, blur, pixel)
+        columns[:, -1] = now - mean
+        pixels = both.sum(axis=1)
+        shares = both / np.maximum(pixels, 1)[:, None]
+        products = (columns * shares[:, None]) @ columns.swapaxes(1, 2)
+        residual = np.concatenate([self._weights[numbers], np.full((len(numbers), 1), -1)], axis=1)
+        ours = np.einsum("hi,hij,hj->h", residual, products, residual)
+        persistence = np.einsum("hp,hp->h", shares, (now - earlier) ** 2)
+        self.squared_errors[numbers] += np.array([ours, persistence]).T
+        self._sums[numbers] += products
+        self._counts[numbers] += pixels > 0
+
+
+def _advected(source: _Source, time: float) -> Array:
+    """Move a source's blurs downwind until `time`, by backward advection, to the scored pixels."""
+    east, north = (part * (time - source.time) / MINUTE / PIXEL for part in source.velocity)
+    backward = np.array([[_STRIDE, 0, -east], [0, _STRIDE, -north]])
+    size, flags = (SIDE // _STRIDE,) * 2, cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(source.blurred, backward, size, flags=flags)

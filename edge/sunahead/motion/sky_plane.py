@@ -5,13 +5,13 @@ still. It is coarser than the sky view, and reaches far enough to hold fast low 
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
 
 from sunahead.core.arrays import Array, Floats
-from sunahead.imaging.view import Viewer
+from sunahead.imaging.view import SkyGrid, Viewer
 from sunahead.solar.sun import Sun
 
 SIDE = 64  # Pixels.
@@ -46,21 +46,28 @@ class SkyPlane:
 
 def sky_plane(viewer: Viewer, time: float, rgb: Array, sun: Sun) -> SkyPlane:
     """Remap a uint8 RGB frame. It is sampled at twice the size and averaged, against aliasing."""
-    colours, sky = viewer.sample(rgb, sun, *_directions())
-    fine = cv2.merge([colours, sky.astype(np.uint8)]).astype(np.float32)
-    red, _, blue, seen = cv2.split(cv2.resize(fine, (SIDE, SIDE), interpolation=cv2.INTER_AREA))
-    return SkyPlane(time, np.asarray(red), np.asarray(blue), (seen > 0.99).astype(np.float32))
+    pixels, _ = viewer.sample(rgb, sun, _grid())
+    coarse = cv2.resize(pixels.astype(np.float32), (SIDE, SIDE), interpolation=cv2.INTER_AREA)
+    red, _, blue, seen = cv2.split(coarse)
+    # One hidden sample among the four takes `seen` under 192.
+    return SkyPlane(time, np.asarray(red), np.asarray(blue), (seen > 240).astype(np.float32))
 
 
 def masked_blur(values: Floats, sky: Floats, sigma: float) -> Floats:
     """Blur a plane that is 0 outside `sky`, using only the pixels inside. `sigma` is in pixels."""
-    total, weight = cv2.split(cv2.GaussianBlur(cv2.merge([values, sky]), (0, 0), sigma))
-    return np.asarray(total / (weight + 1e-3))
+    weight = _blur_weight(np.packbits(sky > 0).tobytes(), sigma)
+    return np.asarray(cv2.GaussianBlur(values, (0, 0), sigma) / weight)
+
+
+@lru_cache(maxsize=4)  # Four widths are in use, and only a shadow band changes the sky's outline.
+def _blur_weight(sky: bytes, sigma: float) -> Floats:
+    """Blur the outline of the sky, which is given as packed bits."""
+    plane = np.unpackbits(np.frombuffer(sky, np.uint8)).reshape(SIDE, SIDE).astype(np.float32)
+    return np.asarray(cv2.GaussianBlur(plane, (0, 0), sigma) + 1e-3)
 
 
 @cache
-def _directions() -> tuple[Floats, Floats]:
-    """Return the zenith angle and the azimuth in degrees of a grid at twice the plane's size."""
+def _grid() -> SkyGrid:
+    """Return the directions of a grid at twice the plane's size."""
     axis = (np.arange(2 * SIDE, dtype=np.float32) + 0.5) * PIXEL / 2 - HALF_WIDTH
-    east, north = np.meshgrid(axis, axis)
-    return np.degrees(np.arctan(np.hypot(east, north))), np.degrees(np.arctan2(east, north))
+    return SkyGrid.of(*np.meshgrid(axis, axis))

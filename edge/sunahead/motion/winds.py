@@ -76,15 +76,10 @@ class WindTracker:
         flow = self._flow.between(before.grey, after.grey)
         change = np.abs(after.texture - before.texture) * before.sky * after.sky
         weights = cv2.GaussianBlur(change, (0, 0), 2) * before.sky
-        bins = (
-            np.rint(flow * (2 / minutes) + _BINS_EACH_WAY)
-            .astype(np.intp)
-            .clip(0, 2 * _BINS_EACH_WAY)
-        )
-        flat = (bins[..., 1] * len(self._votes) + bins[..., 0]).ravel()
-        self._votes += np.bincount(flat, weights.ravel(), self._votes.size).reshape(
-            self._votes.shape
-        )
+        bins = np.rint(flow * (2 / minutes) + _BINS_EACH_WAY).clip(0, 2 * _BINS_EACH_WAY)
+        flat = (bins[..., 1] * len(self._votes) + bins[..., 0]).astype(np.intp).ravel()
+        votes = np.bincount(flat, weights.ravel(), self._votes.size).astype(np.float32)
+        self._votes += votes.reshape(self._votes.shape)
 
     def _peak_winds(self) -> tuple[Wind, Wind]:
         """Return the centroids of the histogram's two highest peaks as winds."""
@@ -100,13 +95,16 @@ class WindTracker:
         for _ in range(2):
             row, column = divmod(int(score.argmax()), len(score))
             speed = float(speeds[row, column])
-            distance = cv2.magnitude(east - east[row, column], north - north[row, column])
-            peak = smooth**2 * (distance <= 1.5 * _BIN_WIDTH + 0.1 * speed) + 1e-20
-            in_layer = distance <= 2 * _BIN_WIDTH + 0.25 * speed
-            votes = float(self._votes[in_layer].sum())
-            x, y = (float((axis * peak).sum() / peak.sum()) for axis in (east, north))
+            radius = 2 * _BIN_WIDTH + 0.25 * speed  # Votes within it belong to this layer.
+            reach = int(radius / _BIN_WIDTH) + 1
+            near = tuple(slice(max(at - reach, 0), at + reach + 1) for at in (row, column))
+            distance = np.hypot(east[near] - east[row, column], north[near] - north[row, column])
+            peak = smooth[near] ** 2 * (distance <= 1.5 * _BIN_WIDTH + 0.1 * speed) + 1e-20
+            in_layer = distance <= radius
+            votes = float(np.vdot(self._votes[near], in_layer))
+            x, y = (float(np.vdot(axis[near], peak) / peak.sum()) for axis in (east, north))
             winds.append(Wind(x, y, votes, votes / total) if score[row, column] else Wind())
-            score[in_layer] = 0
+            score[near][in_layer] = 0
         return winds[0], winds[1]
 
 
@@ -117,9 +115,8 @@ def _flatten(time: float, clouds: CloudMap) -> _TexturePlane:
     level = cv2.remap(clouds.brightness + clouds.nrbr, *_plane_pixels(), cv2.INTER_LINEAR) * sky
     smooth = cv2.GaussianBlur(level, (0, 0), 3) / (cv2.GaussianBlur(sky, (0, 0), 3) + 1e-4)
     texture = (level - smooth) * sky
-    return _TexturePlane(
-        time, texture, np.clip(128 + _TEXTURE_GAIN * texture, 0, 255).astype(np.uint8), sky
-    )
+    grey = (128 + _TEXTURE_GAIN * texture).clip(0, 255).astype(np.uint8)
+    return _TexturePlane(time, texture, grey, sky)
 
 
 @cache

@@ -20,7 +20,7 @@ from sunahead.imaging.drift import UNUSABLE_DEGREES, DriftMonitor
 from sunahead.imaging.exposure import match_exposure
 from sunahead.imaging.frame_check import FrameCheck
 from sunahead.imaging.lens import Lens, degrees_apart
-from sunahead.imaging.view import Viewer
+from sunahead.imaging.view import Layout, Viewer
 from sunahead.motion.continuity import ContinuityCheck
 from sunahead.motion.sky_plane import sky_plane
 from sunahead.motion.tracker import MotionTracker
@@ -182,8 +182,10 @@ class CameraPipeline:
         if self._frame_at is None:
             self._exposure = frame.exposure
         with self._stopwatch("view"):
-            rgb = match_exposure(frame.rgb, frame.exposure, self._exposure)
-            views = {name: self._viewer.view(rgb, sun, name).pixels for name in {layout, "sun"}}
+            small = self._viewer.shrink(frame.rgb)
+            rgb = match_exposure(small, frame.exposure, self._exposure)
+            layouts: tuple[Layout, ...] = ("sun",) if layout == "sun" else (layout, "sun")
+            views = {name: self._viewer.view(rgb, sun, name).pixels for name in layouts}
         if not shows_sky(views["sun"]):
             return "frame_blank"
         with self._stopwatch("check"):
@@ -195,11 +197,12 @@ class CameraPipeline:
         with self._stopwatch("cloud_map"):
             clouds = cloud_map(views["sun"], sun, self._library)
         with self._stopwatch("flow"):
-            alike = [one for one in earlier if one.rgb.shape == frame.rgb.shape]
             planes = [
                 sky_plane(self._viewer, one.time, one.rgb, self._sun.sun(one.time))
-                for one in (*alike, frame)
+                for one in earlier
+                if one.rgb.shape == frame.rgb.shape
             ]
+            planes.append(sky_plane(self._viewer, frame.time, small, sun))
             self.motion.add(planes, clouds, sun)
             self._upwind.add(frame.time, clouds, self.motion.winds)
             self._continuity.add(frame.time, frame.rgb)

@@ -34,7 +34,7 @@ from sunahead.solar.sun import ClearSky, SunTable
 _SCORED_COS_ZENITH = np.sin(np.radians(MIN_SCORED_ELEVATION))
 _LEAD_OFFSETS = MINUTE * np.arange(1 + LEADS)
 # The forecast with no inputs: about the mean, p10 and p90 of the simulated skies' clear-sky index.
-_CLIMATOLOGY = (0.75, 0.2, 1.1)
+_CLIMATOLOGY = np.outer((0.75, 0.2, 1.1), np.ones(LEADS))
 
 
 class Engine:
@@ -129,7 +129,7 @@ class Engine:
         with self.stopwatch("blend"):
             sensors = self.sensors.step(minute, readings, float(sky.network[0]) if sky else None)
             self._last_sensors = sensors
-            mean, low, high = np.tile(_CLIMATOLOGY, (LEADS, 1)).T
+            mean, low, high = _CLIMATOLOGY.copy()
             forecast = IndexForecast(
                 *(minute, clear, "climatology", flags + sensors.flags, mean, low, high),
                 readings=sensors.readings,

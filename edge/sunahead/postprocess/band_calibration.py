@@ -21,7 +21,7 @@ _TAIL = 0.1  # The share of measurements that should pass each edge.
 # A mean over several minutes is smoother than each of them, so it should pass less often.
 _TAIL_OF_MEANS = 0.085
 # The widths of the raw band, in clear-sky index, that part calm from middling from wild skies.
-_REGIME_WIDTHS = (0.04, 0.2)
+_REGIME_WIDTHS = np.array([0.04, 0.2])
 # Steps for each reading. At these rates a band that is half as wide as it should be is mended in
 # about a day, and one passing cloud moves it by a few percent.
 _BAND_RATE, _RAMP_RATE = 0.005, 0.003
@@ -33,7 +33,7 @@ _MAX_LOG_SCALE, _MAX_RAMP_BIAS = math.log(8), 1.5
 # The band always holds the forecast, which is a mean. Under a skewed sky that can keep one edge
 # from ever being passed often enough. This weight on the total lets the other edge make up for it.
 _COUPLING = 3.0
-_EACH_LEAD = np.arange(LEADS)
+_EACH_LEAD, _EACH_REGIME = np.arange(LEADS), np.arange(len(_REGIME_WIDTHS) + 1)[:, None]
 
 
 class BandCalibrator:
@@ -54,7 +54,7 @@ class BandCalibrator:
 
     def apply(self, minute: int, clearsky_index: Floats, raw: Band, now: float | None) -> Band:
         """Calibrate a band. `now` is the latest reading, if that is valid for learning."""
-        regime = np.searchsorted(_REGIME_WIDTHS, raw.half_width.sum(axis=1))
+        regime = _REGIME_WIDTHS.searchsorted(raw.half_width.sum(axis=1))
         scale = np.exp(self.log_scale[regime, _EACH_LEAD] + self.today[regime])
         band = Band(raw.half_width * scale, raw.ramp_log_odds + self.ramp_bias)
         if now is not None:
@@ -73,14 +73,13 @@ class BandCalibrator:
         """Take in the clear-sky index of one minute, or of a span around it."""
         tail = _TAIL if span == 1 else _TAIL_OF_MEANS
         due, valid = self._pending.due(minute)
-        passed = np.column_stack([clearsky_index < due["low"], clearsky_index > due["high"]])
-        excess = passed - tail + _COUPLING * (passed.sum(axis=1, keepdims=True) - 2 * tail)
-        self.log_scale[due["regime"].astype(int), _EACH_LEAD] += (
-            _BAND_RATE * excess * valid[:, None]
-        )
+        regime = due["regime"].astype(int)
+        passed = np.array([clearsky_index < due["low"], clearsky_index > due["high"]])
+        surplus = ((passed - tail) * valid).T
+        excess = surplus + _COUPLING * (surplus[:, :1] + surplus[:, 1:])
+        self.log_scale[regime, _EACH_LEAD] += _BAND_RATE * excess
         self.today *= _TODAY_DECAY
-        beyond = (passed - tail) * valid[:, None] * (_TODAY_RATE / LEADS)
-        np.add.at(self.today, due["regime"].astype(int), beyond)
+        self.today += (_TODAY_RATE / LEADS) * (regime == _EACH_REGIME) @ surplus
         self.today.clip(*_TODAY_RANGE, out=self.today)
         self.log_scale.clip(-_MAX_LOG_SCALE, _MAX_LOG_SCALE, out=self.log_scale)
 
@@ -90,7 +89,7 @@ class BandCalibrator:
         self._readings.append((minute, clearsky_index))
         first = self._readings[0][0]
         if valid[-1] and len(self._readings) == LEADS and first == minute - (LEADS - 1) * MINUTE:
-            changes = [value - due["now"][-1] for _, value in self._readings]
-            happened = np.array([-min(changes), max(changes)]) >= self._ramp_threshold
+            values, start = [value for _, value in self._readings], due["now"][-1]
+            happened = np.array([start - min(values), max(values) - start]) >= self._ramp_threshold
             self.ramp_bias += _RAMP_RATE * (happened - due["ramp_probability"][-1])
             self.ramp_bias.clip(-_MAX_RAMP_BIAS, _MAX_RAMP_BIAS, out=self.ramp_bias)

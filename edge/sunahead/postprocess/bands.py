@@ -10,7 +10,7 @@ import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
-from sunahead.core.mlp import load_pretrained
+from sunahead.core.mlp import lead_features, load_pretrained
 from sunahead.forecasters.base import ForecasterInputs, Predictions, Source
 from sunahead.forecasters.sensor_history import pace_features
 from sunahead.motion.upwind import feature_columns, whole_sky_features
@@ -19,6 +19,7 @@ from sunahead.motion.upwind import feature_columns, whole_sky_features
 RAMP_SIZES = (0.1, 0.2, 0.3, 0.45, 0.7)
 
 _LOG_LEAD = np.log(np.arange(1, 1 + LEADS))
+_GRADIENT = np.gradient(np.eye(LEADS), axis=0)  # A product with it is a faster `np.gradient`.
 # Half-widths are kept from 0.0025 to 1.6, in case a perceptron meets a sky unlike any it knows.
 _LOG_HALF_WIDTH_RANGE = (-6, 0.5)
 
@@ -53,14 +54,14 @@ def band_features(
         recent = inputs.recent if source == "sensor" else inputs.each_minute
         assert recent
         now, same_at_all_leads = recent.latest, [recent.short]
-    change, slope = clearsky_index - now, np.abs(np.gradient(clearsky_index))
+    change, slope = clearsky_index - now, np.abs(_GRADIENT @ clearsky_index)
     lowest, highest = np.minimum.accumulate(change), np.maximum.accumulate(change)
     columns = [_LOG_LEAD, clearsky_index, change, lowest, highest, slope]
     if source == "sensor":
         assert inputs.recent
         same_at_all_leads += [inputs.recent.long, np.array([inputs.cos_zenith])]
         if inputs.is_slow:
-            columns.append(pace_features(inputs))
+            columns += list(pace_features(inputs).T)
         elif inputs.sub_minute is not None:
             same_at_all_leads.append(inputs.sub_minute)
     else:
@@ -70,9 +71,9 @@ def band_features(
         spread, apart = motion.spread, np.abs(motion.clearsky_index - network.clearsky_index)
         columns += [spread, np.maximum.accumulate(spread), apart, np.maximum.accumulate(apart)]
         columns += [np.minimum.accumulate(change - spread), np.maximum.accumulate(change + spread)]
-        columns.append(inputs.upwind[:, feature_columns("predictability", "sharpness")])
+        columns += list(inputs.upwind.T[feature_columns("predictability", "sharpness")])
         same_at_all_leads.append(whole_sky_features(inputs.upwind))
-    return np.column_stack([*columns, np.tile(np.concatenate(same_at_all_leads), (LEADS, 1))])
+    return lead_features(columns, np.concatenate(same_at_all_leads))
 
 
 def band_name(source: Source, inputs: ForecasterInputs) -> str:
@@ -98,9 +99,8 @@ def predict_band(
         band = predict_band(source, clearsky_index, fresh, predictions, ramp_threshold)
         return Band(band.half_width[inputs.horizons], band.ramp_log_odds[inputs.horizons])
     features = band_features(source, clearsky_index, inputs, predictions)
-    log_half_width, by_size = np.split(
-        load_pretrained(band_name(source, inputs))(features), [2], axis=1
-    )
+    outputs = load_pretrained(band_name(source, inputs))(features)
+    log_half_width, by_size = outputs[:, :2], outputs[:, 2:]
     log_odds = by_size.reshape(LEADS, 2, len(RAMP_SIZES)) @ _interpolation_weights(ramp_threshold)
     return Band(
         np.exp(log_half_width.clip(*_LOG_HALF_WIDTH_RANGE)), np.maximum.accumulate(log_odds)

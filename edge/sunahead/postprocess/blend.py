@@ -114,7 +114,7 @@ class Blend:
         )
         # The weights belong to the distance from the reading, which grows as a slow one ages.
         change = (features * self.sensor.weights()[inputs.horizons]).sum(axis=1)
-        sensor = np.clip(latest + change, 0, MAX_CLEARSKY_INDEX)
+        sensor = (latest + change).clip(0, MAX_CLEARSKY_INDEX)
         if inputs.span > 1:
             sensor = self._eased(minute, sensor, inputs.clear_sky[0])
         if valid and not inputs.age:

@@ -39,7 +39,7 @@ class _LearnedCorrection:
         if valid:
             self._pending.add(minute, base=base, features=features)
         total = base + (features * self.ridge.weights()).sum(axis=1)
-        return np.asarray(np.clip(total, 0, MAX_CLEARSKY_INDEX))
+        return np.asarray(total.clip(0, MAX_CLEARSKY_INDEX))
 
 
 class CameraAlone(_LearnedCorrection):

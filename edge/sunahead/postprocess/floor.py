@@ -20,7 +20,8 @@ from sunahead.postprocess.path_minimum import CHANCES, lowest_so_far
 # The log-odds of each quantile, ascending. The first stands for a floor of 0, which nothing breaks.
 _LOG_ODDS = np.append(-12.0, np.log(CHANCES / (1 - CHANCES))[::-1])
 # The quantile at 5 % lies this share under the median where calm, middling and wild skies part.
-_REGIME_DEPTHS, _REGIME_ROW = (0.03, 0.25), int(np.argmin(np.abs(CHANCES - 0.05)))
+_REGIME_DEPTHS = np.array([0.03, 0.25])
+_REGIME_ROW = int(np.argmin(np.abs(CHANCES - 0.05)))
 # The step for each reading, in standard deviations of its outcome. A floor that is broken twice as
 # often as it should be is mended in about a day of such skies. One cloud that breaks 15 floors in a
 # row takes under a third off a risk of 5 %.
@@ -71,11 +72,11 @@ class FloorCalibrator:
         At a risk of 10 % or less, it is also never above the band's `p10`.
         """
         depth = 1 - quantiles[_REGIME_ROW] / np.maximum(quantiles[0], 1e-9)
-        regime = np.searchsorted(_REGIME_DEPTHS, depth)
+        regime = _REGIME_DEPTHS.searchsorted(depth)
         log_odds = self._log_odds + self.bias[int(has_camera), regime, _EACH_LEAD]
         position = np.interp(log_odds, _LOG_ODDS, np.arange(len(_LOG_ODDS)))
         below = np.minimum(position.astype(int), len(CHANCES) - 1)
-        ascending = np.vstack([np.zeros(LEADS), quantiles[::-1]])
+        ascending = np.concatenate([np.zeros((1, LEADS)), quantiles[::-1]])
         low, high = ascending[below, _EACH_LEAD], ascending[below + 1, _EACH_LEAD]
         values = low + (position - below) * (high - low)
         if self._risk <= _BAND_TAIL:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
-from sunahead.core.mlp import load_pretrained
+from sunahead.core.mlp import lead_features, load_pretrained
 
 # The chances for which quantiles are given, from the median down. Others are interpolated.
 CHANCES = np.array([0.5, 0.25, 0.12, 0.05, 0.02, 0.007, 0.002])
@@ -54,7 +54,7 @@ def path_features(
     by_lead = [np.log(lowest_expected), np.log(depth), _LOG_LEAD, lowest_expected, lowest_low]
     by_lead += [expected - now, high, down, up, fall, ramp[:, 0], rise]
     shared = [now, down[0], down[-1], up[-1], fall[0], fall[-1], has_camera]
-    return np.column_stack([*by_lead, np.tile(shared, (LEADS, 1))])
+    return lead_features(by_lead, shared)
 
 
 def predict_path_minimum(features: Floats) -> Floats:
@@ -64,8 +64,8 @@ def predict_path_minimum(features: Floats) -> Floats:
     quantile before. So the quantiles never cross, and never reach 0.
     """
     outputs = load_pretrained("path_minimum")(features).T.astype(float)
-    steps = np.vstack([outputs[:1], np.exp(outputs[1:].clip(*LOG_STEP_RANGE))])
-    depths = np.exp(features[:, 1]) * np.cumsum(steps, axis=0)
+    steps = np.concatenate([outputs[:1], np.exp(outputs[1:].clip(*LOG_STEP_RANGE))])
+    depths = np.exp(features[:, 1]) * steps.cumsum(axis=0)
     return np.asarray(np.exp(features[:, 0] - depths.clip(*_DEPTH_RANGE)))
 
 

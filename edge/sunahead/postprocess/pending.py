@@ -1,5 +1,7 @@
 """Remembering what was forecast until the measurement for it arrives."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,21 +19,29 @@ class PendingForecasts:
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
         """Each keyword names a value, and gives its shape at one lead: () for a number."""
-        self._values = {name: np.zeros((_SLOTS, LEADS, *shape)) for name, shape in shapes.items()}
+        self._values = {name: np.zeros((_SLOTS * LEADS, *shape)) for name, shape in shapes.items()}
         self._issued = np.full(_SLOTS, -1)
 
     def add(self, minute: int, **values: ArrayLike) -> None:
         """Keep the values of the forecast issued at `minute`. Each is broadcast over the leads."""
         number = minute // MINUTE
-        self._issued[number % _SLOTS] = number
+        slot = number % _SLOTS
+        self._issued[slot] = number
         for name, ring in self._values.items():
-            ring[number % _SLOTS] = values[name]
+            ring[slot * LEADS : (slot + 1) * LEADS] = values[name]
 
     def due(self, minute: int) -> tuple[dict[str, Floats], Array]:
         """Return what was forecast for `minute` at each lead, and which leads have a forecast."""
-        numbers = minute // MINUTE - _LEADS
-        slots = numbers % _SLOTS
+        numbers, slots, places = _due_places(minute // MINUTE)
         values: dict[str, Floats] = {
-            name: ring[slots, _LEADS - 1] for name, ring in self._values.items()
+            name: ring.take(places, axis=0) for name, ring in self._values.items()
         }
         return values, self._issued[slots] == numbers
+
+
+@lru_cache(maxsize=1)  # Every buffer is asked about the same minute.
+def _due_places(number: int) -> tuple[Array, Array, Array]:
+    """Return for each lead the minute of its forecast, that minute's slot, and the lead's row."""
+    numbers = number - _LEADS
+    slots = numbers % _SLOTS
+    return numbers, slots, slots * LEADS + _LEADS - 1

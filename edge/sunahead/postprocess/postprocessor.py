@@ -112,7 +112,7 @@ class Postprocessor:
                 raw = raw.toward(with_camera, blended.trust)
                 band = self._calibrators[method].apply(minute, forecast, raw, learn_from)
                 flags = [*flags, "camera_distrusted"] if blended.trust < DISTRUSTED_BELOW else flags
-        low, high = np.clip(forecast[:, None] + band.half_width * (-1, 1), 0, MAX_CLEARSKY_INDEX).T
+        low, high = (forecast[:, None] + band.half_width * (-1, 1)).clip(0, MAX_CLEARSKY_INDEX).T
         if valid:
             assert inputs.recent
             self.track_record.add(minute, forecast, low, high, inputs.recent.latest)

@@ -51,7 +51,7 @@ class NetworkStream:
     def forecast(self) -> Floats:
         """Return the clear-sky index at the last frame and then at each lead, as 16 values."""
         states = np.concatenate([state for _, state in self._window])
-        return np.clip(_run_checked(self.model.temporal, states).ravel(), 0.0, MAX_CLEARSKY_INDEX)
+        return _run_checked(self.model.temporal, states).ravel().clip(0.0, MAX_CLEARSKY_INDEX)
 
 
 def _run_checked(step: Callable[[Array], Floats], values: Array) -> Floats:

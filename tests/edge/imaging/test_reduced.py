@@ -17,7 +17,7 @@ from sunahead.simulation.world import World
 def test_a_reduced_frame_keeps_its_shape_and_enough_detail(width, height, focal_length):
     factor = reduction(Camera(center=(1.0, 1.0), focal_length=focal_length), (width, height))
     assert width % factor == height % factor == 0
-    assert factor == 1 or (focal_length / factor >= 64 and min(width, height) / factor >= 192)
+    assert factor == 1 or (focal_length / factor >= 57 and min(width, height) / factor >= 192)
 
 
 @pytest.mark.parametrize("size_is_stated", [True, False])
