@@ -59,7 +59,7 @@ class CloudFeatures:
 
     def cover(self, cloud: Floats) -> float:
         """Return the mean of a (height, width) plane over the visible sky, by solid angle."""
-        return float(np.vdot(cloud, self.solid_angle) / self.solid_angle.sum())
+        return float((cloud * self.solid_angle).sum() / self.solid_angle.sum())
 
 
 def cloud_features(pixels: Array, sun: Sun) -> CloudFeatures:

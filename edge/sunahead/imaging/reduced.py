@@ -5,7 +5,7 @@ from dataclasses import replace
 from sunahead.config.site import Camera
 from sunahead.core.frame import Frame
 from sunahead.core.frame_limits import Exposure
-from sunahead.imaging.decoding import decode_frame, decode_reduced, image_size, is_png
+from sunahead.imaging.decoding import decode_reduced, full_size_rgb, image_size, is_png
 from sunahead.imaging.exposure import stored_exposure
 from sunahead.imaging.lens import Lens
 from sunahead.imaging.view import WORKING_FOCAL_LENGTH
@@ -45,7 +45,5 @@ def frame_from(
 
 
 def at_full_size(frame: Frame) -> Frame:
-    """Return the frame at its full size, decoding it again if it was reduced."""
-    if frame.reduced == 1 or frame.encoded is None:
-        return frame
-    return replace(frame, rgb=decode_frame(frame.encoded), reduced=1)
+    """Return the frame at its full size: decoded again, or enlarged if it has no file."""
+    return replace(frame, rgb=full_size_rgb(frame), reduced=1, scaled_from=None)

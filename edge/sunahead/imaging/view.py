@@ -63,7 +63,7 @@ class SkyGrid:
         """Make the grid of places that lie so many cloud heights from the zenith."""
         distance, one = cv2.magnitude(east, north) + 1e-12, np.ones_like(east)
         # OpenCV's arctangent is 20 times faster than NumPy's, and errs by a hundredth of a degree.
-        zenith = np.asarray(cv2.phase(one, distance, angleInDegrees=True))
+        zenith = np.asarray(cv2.phase(one, distance, angleInDegrees=True), np.float32)
         return cls(zenith, one / cv2.magnitude(one, distance), east / distance, north / distance)
 
 

@@ -41,9 +41,7 @@ class ContinuityCheck:
         # OpenCV copies a strided array slowly, so it is given whole pixels that NumPy has picked.
         picked = rgb[::step].take(np.arange(0, rgb.shape[1], step), axis=1)
         small = cv2.resize(picked, (_THUMBNAIL_SIDE, _THUMBNAIL_SIDE), interpolation=cv2.INTER_AREA)
-        thumbnail = small * (
-            100 / (small.sum() / small.size + 1)
-        )  # This cancels changes of exposure.
+        thumbnail = small * (100 / (small.mean() + 1))  # This cancels changes of exposure.
         if len(self._thumbnails) == _LONG_LAG:
             self._comparisons += 1
             short, long = (
