@@ -32,7 +32,8 @@ class Daemon:
     ) -> None:
         self.tick, self.log = Tick(start, 0.0), config.with_name("daemon.log")
         self._arguments = ["run", "--config", str(config), *options]
-        self._environment = {**os.environ, **(environment or {})}
+        in_memory = {"RUNTIME_DIRECTORY": str(config.with_name("run"))}
+        self._environment = {**os.environ, **in_memory, **(environment or {})}
         self._wanted: float | None = None
 
     def __enter__(self) -> Self:

@@ -75,18 +75,18 @@ class _Lockstep:
     def _audit(self, event: str, details: tuple[object, ...]) -> None:
         opens = event == "open" and bool({"w", "+"} & set(str(details[1])))
         if (opens and not isinstance(details[0], int)) or event in _FILE_EVENTS:
-            self._operation(None)
+            self._operation(str(details[0]), None)
 
     def _sync(self, descriptor: int) -> None:
-        self._operation(descriptor)
+        self._operation(os.path.realpath(f"/proc/self/fd/{descriptor}"), descriptor)
         self._fsync(descriptor)
 
-    def _operation(self, unsynced: int | None) -> None:
-        """Count one file operation, and kill the process if it is the chosen one.
+    def _operation(self, path: str, unsynced: int | None) -> None:
+        """Count one file operation on the card, and kill the process if it is the chosen one.
 
         Dying before a sync also loses the file's last bytes, as a power cut would.
         """
-        if self._left is not None:
+        if self._left is not None and not path.startswith(os.environ["RUNTIME_DIRECTORY"]):
             self._left -= 1
             if self._left == 0:
                 if unsynced is not None and stat.S_ISREG((file := os.fstat(unsynced)).st_mode):

@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 
 import msgspec
-import psutil
 
 BOARD = "/proc/device-tree/model"
 
@@ -37,6 +36,8 @@ class Memory(msgspec.Struct, frozen=True):
 
 def describe_device() -> DeviceInfo:
     """Describe this computer's hardware and the versions of the packages that affect speed."""
+    import psutil  # The daemon never calls this, and so is spared the import.
+
     return DeviceInfo(
         board=_read_text(BOARD).strip("\0\n ") or None,
         cpu=processor_name(),
@@ -58,9 +59,14 @@ def processor_name() -> str:
 
 def memory() -> Memory:
     """Measure the resident memory of this process, now and at its peak."""
-    resident = round(psutil.Process().memory_info().rss / 1e6, 1)
-    peak = _proc_field(_read_text("/proc/self/status"), "VmHWM")
-    return Memory(resident, round(int(peak.split()[0]) * 1024 / 1e6, 1) if peak else None)
+    status = _read_text("/proc/self/status")
+    fields = (_proc_field(status, name) for name in ("VmRSS", "VmHWM"))
+    resident, peak = (round(int(f.split()[0]) * 1024 / 1e6, 1) if f else None for f in fields)
+    if resident is None:
+        import psutil  # Only a system without /proc needs it.
+
+        resident = round(psutil.Process().memory_info().rss / 1e6, 1)
+    return Memory(resident, peak)
 
 
 def _read_text(path: str) -> str:

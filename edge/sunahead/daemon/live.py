@@ -10,11 +10,12 @@ from sunahead.core.forecast import Forecast
 from sunahead.core.frame import Frame
 from sunahead.core.health import Health
 from sunahead.core.horizon import LEADS
-from sunahead.core.times import MINUTE, Clock
+from sunahead.core.times import MINUTE, Clock, minute_ending
 from sunahead.core.topics import topic
 from sunahead.daemon import systemd
 from sunahead.daemon.clock import real_minutes
 from sunahead.daemon.clock_guard import ClockGuard, age_of
+from sunahead.daemon.guarded_inputs import GuardedCamera, GuardedSensor
 from sunahead.daemon.health import compose_health
 from sunahead.daemon.parts import Parts
 from sunahead.daemon.sensor_judge import judge
@@ -48,6 +49,7 @@ def serve(setup: Setup, clock: Clock) -> None:
         systemd.notify("STOPPING=1")
         if setup.models:
             setup.models.stopping()
+    daemon.save_recent_inputs()
 
 
 class _Daemon:
@@ -60,7 +62,8 @@ class _Daemon:
         self._parts, self._clock, self._guard = parts, clock, parts.faults.guard
         self._started, self._clock_guard = clock.monotonic(), ClockGuard(clock)
         self._engine = parts.engine
-        self._cycle = Cycle(parts.nowcaster, parts.camera, parts.sensor)
+        camera = GuardedCamera(parts.camera, parts.faults) if parts.camera else None
+        self._cycle = Cycle(parts.nowcaster, camera, GuardedSensor(parts.sensor, parts.faults))
 
     def show_start(self) -> None:
         """Give the page the health of the parts before the first minute has come."""
@@ -68,6 +71,12 @@ class _Daemon:
         health = self._health(minute, math.inf, self._clock.untrusted_reason(), None, None)
         with self._guard("page", "updating the page"):
             parts.display.show(health, None, None, lambda: math.inf, parts.connection.trouble)
+
+    def save_recent_inputs(self) -> None:
+        """Keep the recent readings for the next start, once the last of them have come."""
+        minute = minute_ending(self._clock.now())
+        with self._guard("housekeeping", "saving the recent readings"):
+            self._parts.recent.close(minute, self._parts.sensor.readings(minute))
 
     def prepare(self, minute: int) -> float:
         """Take frames if the coming minute's forecast will use them, or else rest the camera."""
@@ -85,8 +94,9 @@ class _Daemon:
         """Discard the recent frames and samples, whose times are from before the clock's jump."""
         self._engine.forget_frames()
         self._parts.sensor.forget()
-        if self._parts.camera:
-            self._parts.camera.rest()
+        with self._guard("camera", "starting a capture"):
+            if self._parts.camera:
+                self._parts.camera.rest()
 
     def extend_sun_table(self) -> None:
         """Make the sun table cover the next forecast now, so that a new day does not delay it."""
@@ -106,6 +116,9 @@ class _Daemon:
         for output in parts.outputs:
             output.use("sending the health to", lambda o: o.publish_health(health, age))
         systemd.notify("WATCHDOG=1", status=status_line(health, parts.connection.trouble))
+        if forecast:
+            with self._guard("housekeeping", "saving the recent readings"):
+                parts.recent.add(minute, forecast.control.setpoint_kw if forecast.control else None)
         frames: list[Frame] = []
         with self._guard("camera", "handing over the frames"):
             frames = parts.camera.release() if parts.camera else []
@@ -116,6 +129,8 @@ class _Daemon:
 
     def _forecast(self, minute: int) -> tuple[IndexForecast, Forecast]:
         """Return the minute's forecast as a clear-sky index, and as it is published."""
+        with self._guard("housekeeping", "recalling the recent readings"):
+            self._parts.recent.resume(minute)
         index_forecast = self._cycle.index_forecast(minute)
         forecast = compose(self._engine.site, self._engine.model_name, index_forecast)
         self._clock_guard.issued(minute)

@@ -12,10 +12,13 @@ from sunahead.cameras.live import LiveCamera
 from sunahead.config.site import Site
 from sunahead.core.arrays import Array
 from sunahead.core.times import Clock
+from sunahead.core.topics import topic
 from sunahead.daemon.display import Display
+from sunahead.daemon.recent_inputs import RecentInputs
 from sunahead.daemon.sensor_judge import LUX_NOTE, uses_lux
 from sunahead.daemon.setup import Setup, recording_folder
 from sunahead.daemon.side_faults import SideFaults, SidePart
+from sunahead.daemon.twin import TwinWatch
 from sunahead.outputs.base import Output, OutputContext
 from sunahead.outputs.mqtt import Connection
 from sunahead.outputs.table import OUTPUTS
@@ -52,6 +55,7 @@ class Parts:
         self.nowcaster = ManagedNowcaster(site, self.sun, model, mask)
         self.engine = self.nowcaster.engine
         self.state = stack.enter_context(StateFile(setup.state, self.engine, clock.monotonic))
+        self.recent = RecentInputs(setup.state, self.nowcaster)
 
         self.connection = Connection(setup.broker, site.location.id, "run")
         hub = SensorHub(site, clock.now, self.connection.subscriptions)
@@ -63,7 +67,8 @@ class Parts:
 
         self.camera = self._open_camera(site)
         self.recorder = SidePart(self.faults, stack, "recording", "the recording", self._recorder)
-        stack.enter_context(self.connection)
+        self.twin_watch = TwinWatch(self.connection, clock.monotonic)
+        self._connect(hub)
 
         self.page = Page(site.location.id, self.calibrator)
         self.display = Display(self.page, self.sun, site.location.longitude)
@@ -74,6 +79,13 @@ class Parts:
         if not self.calibrator:
             return self._setup.site, self._setup.mask
         return replace(self._setup.site, camera=self.calibrator.camera), self.calibrator.mask
+
+    def _connect(self, hub: SensorHub) -> None:
+        """Connect to the broker, once every part has said what it listens to."""
+        for name, handle in hub.subscriptions.items():
+            hub.subscriptions[name] = self.faults.guard("sensor", f"reading {name}")(handle)
+        hub.subscribe(topic(hub.site.location.id, "health"), self.twin_watch.hear)
+        self._stack.enter_context(self.connection)
 
     def _open_calibrator(self) -> Calibrator | None:
         setup = self._setup

@@ -19,7 +19,10 @@ _Part = TypeVar("_Part")
 
 
 class SideFaults:
-    """Catches the exceptions of the daemon's side tasks, and remembers which tasks are failing."""
+    """Catches the exceptions of the daemon's side tasks, and remembers which tasks are failing.
+
+    Any thread may use it.
+    """
 
     def __init__(self) -> None:
         self._failing: dict[tuple[PartName, str], str] = {}
@@ -49,7 +52,7 @@ class SideFaults:
 
     def troubles(self) -> dict[PartName, str]:
         """Say in words what is failing in each part that has a fault."""
-        return {part: text for (part, _), text in reversed(self._failing.items())}
+        return {part: text for (part, _), text in reversed(self._failing.copy().items())}
 
 
 class SidePart(Generic[_Part]):

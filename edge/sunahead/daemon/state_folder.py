@@ -1,11 +1,14 @@
-"""Where a daemon keeps its state by default."""
+"""Where a daemon keeps its state by default, and its files in memory."""
 
 import os
+import stat
+from contextlib import suppress
 from pathlib import Path
 
 from sunahead.config.site import Site
 
 SERVICE_FOLDER = Path("/var/lib/sunahead")
+_SHARED_MEMORY = "/dev/shm"
 
 
 def default_path(site: Site) -> Path:
@@ -30,3 +33,20 @@ def default_folder(name: str | None = None) -> Path:
     return (
         SERVICE_FOLDER if os.access(SERVICE_FOLDER, os.W_OK) and not user_has_file else user_folder
     )
+
+
+def runtime_folder() -> Path | None:
+    """Return a private folder in memory that outlasts this process, or None if there is none.
+
+    It is systemd's `RuntimeDirectory`, or else one in the user's XDG runtime folder or in /dev/shm.
+    """
+    if given := os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]:
+        return Path(given)
+    if os.name != "posix":
+        return None
+    for parent in filter(None, (os.environ.get("XDG_RUNTIME_DIR"), _SHARED_MEMORY)):
+        with suppress(OSError):
+            (folder := Path(parent, f"sunahead-{os.getuid()}")).mkdir(0o700, exist_ok=True)
+            if stat.S_ISDIR((found := folder.lstat()).st_mode) and found.st_uid == os.getuid():
+                return folder
+    return None

@@ -34,6 +34,8 @@ def collect_vitals(
         uptime_s=int(uptime),
         latency_ms=round(1000 * latency, 1) if forecast and math.isfinite(latency) else None,
         clock=ComponentHealth.of(clock_trouble),
+        host=parts.twin_watch.host,
+        run_id=parts.twin_watch.run_id,
         outputs=_OK,
         housekeeping=_OK,
     )
@@ -69,6 +71,7 @@ def _with_parts(vitals: Vitals, parts: Parts, forecast: IndexForecast | None) ->
         recording=ComponentHealth.of(recorder.trouble) if recorder else _ABSENT,
         model_update=ComponentHealth.of(models.trouble) if models else _ABSENT,
         page=ComponentHealth.of(web.trouble) if web else _ABSENT,
+        twin=ComponentHealth.of(twin) if (twin := parts.twin_watch.trouble) else _ABSENT,
     )
 
 

@@ -34,7 +34,7 @@ _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length, unit
 _READ_FUNCTIONS = (3, 4)
 _WRITE_ONE, _WRITE_SEVERAL = 6, 16
 _MAX_REGISTERS, _MAX_PDU_BYTES = 125, 253
-_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
 
 
 class ModbusServer:
@@ -49,6 +49,7 @@ class ModbusServer:
         self._latest: tuple[Forecast | None, Age, int] = None, lambda: math.inf, 0
         # Each client's incomplete request. The client that has been silent longest comes first.
         self._clients: dict[socket.socket, bytes] = {}
+        self._fault: Exception | None = None  # What an answer has raised since the last cycle.
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="modbus-server", daemon=True)
 
@@ -84,7 +85,10 @@ class ModbusServer:
         self._latest = forecast, age, self._latest[2] + 1
 
     def publish_health(self, health: Health, age: Age) -> None:
-        """Do nothing, since the register map has no health."""
+        """Raise what an answer has raised since the last call. The register map has no health."""
+        fault, self._fault = self._fault, None
+        if fault:
+            raise fault
 
     def _serve(self) -> None:
         while not self._closing.is_set():
@@ -125,7 +129,7 @@ class ModbusServer:
                     raise ConnectionError
                 if len(data) < (end := _HEADER.size + length - 1):
                     break
-                answer = self._answer(data[_HEADER.size : end], may_write=may_write)
+                answer = self._answer_or_fail(data[_HEADER.size : end], may_write=may_write)
                 data, count = data[end:], count + 1
                 client.sendall(_HEADER.pack(transaction, 0, 1 + len(answer), unit) + answer)
             if not received:
@@ -139,6 +143,14 @@ class ModbusServer:
         self._clients.pop(client, None)
         self._selector.unregister(client)
         client.close()
+
+    def _answer_or_fail(self, request: bytes, *, may_write: bool) -> bytes:
+        """Return the response to one request, which reports a failure if answering raises."""
+        try:
+            return self._answer(request, may_write=may_write)
+        except Exception as error:
+            self._fault = error
+            return bytes([request[0] | 0x80, _DEVICE_FAILURE])
 
     def _answer(self, request: bytes, *, may_write: bool) -> bytes:
         """Return the response to one request. Both are protocol data units, without a header."""

@@ -16,6 +16,7 @@ from benchmarks.rig.park import simulated_site
 from sunahead.config.plant import Plant
 from sunahead.config.site import Camera, Location, Modbus, Site
 from sunahead.core.times import solar_midnight
+from sunahead.daemon import board
 from sunahead.solar.sun import SunTable
 from tests.support.commands import COMMAND
 from tests.support.payloads import check_each_minute, check_payload
@@ -65,6 +66,13 @@ def test_a_pi_camera_and_a_sensor_through_to_a_subscriber(park, fake_pi, tmp_pat
     assert running.daemon.stop() == 0
     running.await_status("offline")
     assert running.state.exists()
+
+
+def test_throttling_comes_from_the_kernels_file_with_no_process(tmp_path, monkeypatch):
+    (tmp_path / "get_throttled").write_text("60002\n")
+    monkeypatch.setattr(board, "THROTTLED", tmp_path / "get_throttled")
+    monkeypatch.setenv("PATH", "")
+    assert board.throttling() == (["frequency_capped"], ["frequency_capped", "throttled"])
 
 
 def test_the_camera_rests_at_night(park, fake_pi):

@@ -25,19 +25,9 @@ from sunahead.recording.replay import recorded_cycle
 from sunahead.sensors.table import SENSORS
 from sunahead.solar.sun import SunTable
 from tests.support.clocks import HurriedClock
+from tests.support.in_process import Listener
 from tests.support.sites import MORNING, broken_cloud, feed, sensor_engine
 from tests.support.sky import WatchedSky
-
-
-class Listener:
-    def __init__(self):
-        self.forecasts, self.healths = [], []
-
-    def publish_forecast(self, forecast, age):
-        self.forecasts.append(forecast)
-
-    def publish_health(self, health, age):
-        self.healths.append(health)
 
 
 class SteadySensor:

@@ -178,3 +178,14 @@ def test_a_client_that_is_not_listed_sees_a_read_only_server(writers):
 def test_any_write_gets_an_answer(start, rest):
     answer = ModbusServer(Modbus())._answer(start + rest, may_write=True)
     assert answer in ((start + rest)[:5], *(bytes([start[0] | 0x80, code]) for code in (2, 3)))
+
+
+def test_an_exception_fails_one_answer_and_is_handed_to_the_cycle(served, forecast):
+    server, client, _ = served
+    server.publish_forecast(forecast, lambda: 1 / 0)
+    assert client.read_input_registers(0, count=2).exception_code == 4
+    with pytest.raises(ZeroDivisionError):
+        server.publish_health(None, None)
+    server.publish_forecast(forecast, lambda: 0.0)
+    assert client.read_input_registers(0, count=2).registers == [1, 1]
+    server.publish_health(None, None)

@@ -1,15 +1,19 @@
 import signal
 import subprocess
+import threading
 import tracemalloc
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from paho.mqtt.client import Client
 
 from benchmarks.rig.broker import eventually
 from sunahead.config.site import SensorSettings
 from sunahead.core.errors import InputError
-from sunahead.outputs import mqtt
+from sunahead.outputs import client, mqtt
+from sunahead.outputs.bounded_socket import PacketCutter
 from sunahead.outputs.home_assistant import discovery
 from sunahead.outputs.mqtt import Connection
 from sunahead.sensors.message import parse_message
@@ -96,8 +100,8 @@ def test_a_network_thread_that_dies_is_replaced(mosquitto, monkeypatch):
     with Connection(mosquitto.address, "a", "run") as link:
         link.wait_until_connected()
         monkeypatch.setattr(Client, "loop_misc", die_once)
-        eventually(lambda: link.trouble)
-        eventually(lambda: link.trouble is None)
+        link.publish("forecast", b"before")
+        eventually(lambda: link.connections == 2)
         link.publish_and_wait("forecast", b"after")
     assert mosquitto.retained(FORECAST) == "after"
 
@@ -118,3 +122,50 @@ def test_a_huge_message_takes_little_memory_and_the_next_one_arrives(mosquitto, 
     assert peak < 2_000_000
     with pytest.raises(InputError, match="limit"):
         parse_message(heard[0], SensorSettings(), WITH_PLANT)
+
+
+def test_paho_is_used_from_one_thread_which_sleeps_until_it_has_work(mosquitto, monkeypatch):
+    threads, turns = set(), []
+
+    def noting(method):
+        def noted(*arguments):
+            threads.add(threading.current_thread().name)
+            return method(*arguments)
+
+        return noted
+
+    for name in ("connect", "publish", "loop_read", "loop_write", "disconnect"):
+        monkeypatch.setattr(Client, name, noting(getattr(Client, name)))
+    select = client.select.select
+    monkeypatch.setattr(client.select, "select", lambda *a: turns.append(a[3]) or select(*a))
+    with Connection(mosquitto.address, "a", "run") as link:
+        link.publish_and_wait("forecast", b"one")
+        eventually(lambda: turns[-1] > 10)
+    assert threads == {"mqtt"}
+
+
+def test_a_broker_that_stops_answering_is_noticed_with_nothing_to_publish(mosquitto, monkeypatch):
+    for module in (client, mqtt):
+        monkeypatch.setattr(module, "KEEPALIVE", 1)
+    monkeypatch.setattr(client, "_KEEPALIVE_MARGIN", 0.05)
+    with Connection(mosquitto.address, "a", "run") as link:
+        link.wait_until_connected()
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        assert eventually(lambda: link.trouble)
+
+
+@given(
+    st.lists(st.sampled_from([0, 1, 127, 128, 16384, 65536, 65537, 2**21]), max_size=3),
+    st.lists(st.integers(1, 5) | st.integers(1, 70000)),
+)
+def test_packets_are_cut_to_size_however_the_stream_is_split(lengths, pieces):
+    headers = {0: "00", 1: "01", 127: "7f", 128: "8001", 16384: "808001", 65536: "808004"}
+    headers |= {65537: "818004", 2**21: "80808001"}
+
+    def stream(sizes):
+        return b"".join(b"0" + bytes.fromhex(headers[n]) + b"\xff" * n for n in sizes)
+
+    cutter, rest, passed = PacketCutter(), stream(lengths), b""
+    for size in [*pieces, len(rest)]:
+        passed, rest = passed + cutter.feed(rest[:size]), rest[size:]
+    assert passed == stream(min(length, 65536) for length in lengths)
