@@ -76,6 +76,7 @@ def own_recording(simulated, tmp_path):
 @pytest.fixture(autouse=True)
 def _own_state_directory(tmp_path, monkeypatch):
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path / "run"))
 
 
 @pytest.fixture(autouse=True)

@@ -43,5 +43,6 @@ def run(
         model,
         runtime.value if runtime else None,
         precision.value if precision else None,
+        lock=True,
     )
     serve(setup, system_clock.SystemClock(setup.site.clock.trust, stop))

@@ -43,6 +43,8 @@ class Vitals(msgspec.Struct, frozen=True, kw_only=True):
     page: ComponentHealth | None = None
     housekeeping: ComponentHealth | None = None
     twin: ComponentHealth | None = None
+    host: str | None = None
+    run_id: str | None = None
 
     def parts(self) -> list[tuple[str, ComponentHealth]]:
         """List the name and state of each part whose state is known."""

@@ -12,6 +12,7 @@ from sunahead.core.errors import InputError
 from sunahead.daemon.device import processor_name
 from sunahead.daemon.models import ModelKeeper
 from sunahead.daemon.site_check import CheckedSite, check_site, note_problem
+from sunahead.daemon.site_lock import lock_site
 from sunahead.daemon.state_folder import default_path
 from sunahead.runtimes.bundle import open_bundle
 from sunahead.runtimes.fastest import load_as_chosen, read_winner
@@ -40,11 +41,14 @@ def set_up(
     bundle: Path | None,
     runtime: Runtime | None,
     precision: Precision | None,
+    *,
+    lock: bool = False,
 ) -> Setup:
     """Read the site file and the files that it names, and load the model.
 
     Unless `runtime` and `precision` say otherwise, the model's fastest variant is used. A mistake
-    in the site file raises `InputError`, and is also written to a note beside the file.
+    in the site file raises `InputError`, and is also written to a note beside the file. With
+    `lock`, this process becomes the site's only daemon, before a model on trial counts the start.
     """
     # OpenCV gets one thread, because the images are small and idle threads burn CPU time.
     cv2.setNumThreads(1)
@@ -56,6 +60,9 @@ def set_up(
         raise
     note_problem(config, None)
     state = state or default_path(checked.site)
+    if lock:
+        recordings = [recording_folder(checked.site, config, state)] * bool(checked.site.recording)
+        lock_site(checked.site.location.id, checked.broker, [state, *recordings])
     pinned = open_bundle(bundle) if bundle else None
     try:
         if checked.job:

@@ -104,6 +104,10 @@ class Engine:
             self._camera is not None and 90 - self._sun.sun(minute).apparent_zenith >= MIN_ELEVATION
         )
 
+    def recall(self, minute: int, readings: Sequence[Reading], camera: float | None) -> None:
+        """Follow the readings of a minute from before a restart, without forecasting from them."""
+        self.sensors.step(minute, self._control.marked(minute, readings), camera)
+
     def step(
         self,
         minute: int,
