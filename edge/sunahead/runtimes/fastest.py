@@ -1,4 +1,4 @@
-"""The variant that `bench` found fastest on this computer, and loading a model by it."""
+"""The variant that `bench` found fastest on this computer, and choosing one to load."""
 
 import logging
 from pathlib import Path
@@ -9,9 +9,9 @@ import msgspec
 from sunahead.core.errors import InputError
 from sunahead.core.files import KIB, read_text, require_format, write_atomically
 from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.graphs import is_installed
 from sunahead.runtimes.manifest import Precision, Runtime
 from sunahead.runtimes.model import Model, load_model
-from sunahead.runtimes.timing import load_fastest
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,15 @@ FORMAT = 1
 NAME = "bench/fastest.json"
 
 _MAX_BYTES = 16 * KIB
+# The variants in the order that they are tried. On a Raspberry Pi's cores, LiteRT takes about half
+# of ONNX Runtime's instructions, and int8 no more than float (`benchmarks.instructions`). LiteRT
+# also needs less memory.
+_PREFERRED: tuple[tuple[Runtime, Precision], ...] = (
+    ("tflite", "int8"),
+    ("tflite", "float"),
+    ("onnx", "int8"),
+    ("onnx", "float"),
+)
 
 
 class Winner(msgspec.Struct, frozen=True):
@@ -63,9 +72,9 @@ def load_as_chosen(
 ) -> Model:
     """Load a model with the runtime and precision that the user or `bench` chose.
 
-    The user's choice comes first, then the winner, and then the faster precision on ONNX Runtime. A
-    model other than the winner's still gets the winner's runtime, so that the daemon holds only one
-    runtime in memory.
+    The user's choice comes first, then the winner, and then the first variant that passes its test
+    vectors. A model other than the winner's still gets the winner's runtime, so that the daemon
+    holds only one runtime in memory.
     """
     if winner and runtime in (None, winner.runtime):
         try:
@@ -76,6 +85,17 @@ def load_as_chosen(
             return load_as_chosen(bundle, None, winner.runtime, precision)
         except InputError as error:
             log.warning("What bench chose does not load: %s", error)
-    if precision:
-        return load_model(bundle, runtime or "onnx", precision)
-    return load_fastest(bundle, runtime or "onnx")
+    allowed = [(r, p) for r, p in _PREFERRED if runtime in (None, r) and precision in (None, p)]
+    *earlier, last = [variant for variant in allowed if is_installed(variant[0])] or allowed
+    for variant in earlier:
+        try:
+            return _load_and_log(bundle, *variant)
+        except InputError as error:
+            log.warning("%s", error)
+    return _load_and_log(bundle, *last)
+
+
+def _load_and_log(bundle: Bundle, runtime: Runtime, precision: Precision) -> Model:
+    model = load_model(bundle, runtime, precision)
+    log.info("Running %s in %s.", runtime, precision)
+    return model

@@ -1,6 +1,7 @@
 """Running one graph, with one float input and one float output, on either runtime."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any, Protocol
 
 from sunahead.core.arrays import Floats
@@ -35,6 +36,12 @@ def _load_onnx(content: bytes, threads: int = 1) -> Graph:
         return output
 
     return run
+
+
+def is_installed(runtime: Runtime) -> bool:
+    """Return whether a runtime's package is there, without importing it."""
+    packages = ("ai_edge_litert", "tflite_runtime") if runtime == "tflite" else ("onnxruntime",)
+    return any(map(find_spec, packages))
 
 
 def _interpreter_class() -> Any:

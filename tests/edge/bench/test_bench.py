@@ -65,13 +65,12 @@ def test_on_a_pi_it_gives_heat_and_the_papers_time(tmp_path, monkeypatch):
     [
         (None, (None, None), ("tflite", "int8", 2)),
         (None, (None, "float"), ("tflite", "float")),
-        (None, ("onnx", None), ("onnx",)),
-        ("another", (None, None), ("tflite",)),
+        (None, ("onnx", None), ("onnx", "int8")),
+        ("another", (None, None), ("tflite", "int8")),
     ],
 )
 def test_what_the_user_names_comes_before_the_winner(name, asked, loaded, monkeypatch):
-    for loader in ("load_model", "load_fastest"):
-        monkeypatch.setattr(fastest, loader, lambda _, *how: how)
+    monkeypatch.setattr(fastest, "load_model", lambda _, *how: how)
     bundle = open_bundle()
     saved = Winner(1, "cpu", name or bundle.manifest.name, "tflite", "int8", 2)
     assert load_as_chosen(bundle, saved, *asked) == loaded
