@@ -19,11 +19,11 @@ def run(
     model: Bundle = None,
     runtime: Annotated[
         RuntimeName | None,
-        typer.Option(case_sensitive=False, help="What runs it. [default: bench's winner, or onnx]"),
+        typer.Option(case_sensitive=False, help="What runs it. [default: bench's, or tflite]"),
     ] = None,
     precision: Annotated[
         PrecisionName | None,
-        typer.Option(case_sensitive=False, help="Which graphs to run. [default: the faster here]"),
+        typer.Option(case_sensitive=False, help="Which graphs. [default: bench's, or int8]"),
     ] = None,
 ) -> None:
     """Publish a forecast each minute, until stopped."""

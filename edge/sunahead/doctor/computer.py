@@ -13,9 +13,9 @@ from sunahead.daemon import board
 from sunahead.daemon.system_clock import SystemClock
 from sunahead.doctor.finding import Finding, failure
 from sunahead.recording.recorder import RESERVE
+from sunahead.runtimes.fastest import load_as_chosen
 from sunahead.runtimes.manifest import Runtime
 from sunahead.runtimes.store import ModelStore
-from sunahead.runtimes.timing import load_fastest
 
 # A Raspberry Pi slows its processor from this temperature, in °C.
 _THROTTLE_TEMPERATURE = 80.0
@@ -34,7 +34,7 @@ def check_model(state: Path, runtime: Runtime) -> Finding:
     store = ModelStore(state)
     try:
         index = store.index()
-        name = load_fastest(store.bundle(index.current), runtime).name
+        name = load_as_chosen(store.bundle(index.current), None, runtime, None).name
     except InputError as error:
         return failure("model", str(error), "Install the model again.")
     if index.rejected:
