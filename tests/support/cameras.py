@@ -12,8 +12,17 @@ import numpy as np
 from sunahead.cameras.address import capture_job
 from sunahead.cameras.live import LiveCamera
 from sunahead.config.site import Camera
+from sunahead.imaging.decoding import decode_frame
+from tests.support.fake_pi import fake_sensor
 from tests.support.sites import MORNING
 
+TUNING = {
+    "version": 2.0,
+    "algorithms": [
+        {"rpi.contrast": {"ce_enable": 1}},
+        {"rpi.awb": {"ct_curve": [3000, 0.6, 0.3, 5600, 0.3125, 0.625, 8000, 0.25, 0.75]}},
+    ],
+}
 OPEN_CAMERAS = ExitStack()  # Those that `live` has made, which are closed after each test.
 
 
@@ -57,10 +66,11 @@ def shows(frame, rgb, within=4):
 class Driven:
     """A live camera in the daemon's loop. `scene` is told each second at which it is called."""
 
-    def __init__(self, source, scene, interval=15, **settings):
+    def __init__(self, source, scene, interval=15, *, recorded=False, **settings):
         self.clock, self.scene, self.minute = StillClock(MORNING), scene, MORNING
-        settings = Camera(source, **settings)
-        self.camera = LiveCamera(capture_job(settings, Path()), self.clock, settings, interval)
+        camera = Camera(source, **settings)
+        job = capture_job(camera, Path())
+        self.camera = LiveCamera(job, self.clock, camera, interval, recorded=recorded)
         self.settle = finish_captures
 
     def __enter__(self):
@@ -93,18 +103,28 @@ def serving(server, every=1, **options):
 
 
 class FakePi:
-    """Puts the fake picamera2 where capture processes find it."""
+    """Puts the stub of libcamera where capture processes find it. picamera2 is the real one."""
 
     def __init__(self, folder, monkeypatch):
         self._folder = folder / "fake-camera"
-        self._folder.mkdir()
+        (self._folder / "frames").mkdir(parents=True)
+        (tunings := self._folder / "libcamera/src/ipa/rpi/vc4/data").mkdir(parents=True)
+        self.tuning_file = tunings / "imx477.json"
+        self.tuning_file.write_text(json.dumps(TUNING))
+        self.fail("")
         self.show(plain_image((10, 20, 200), ".png"))
         paths = [str(Path(__file__).with_name("fake_pi")), os.environ.get("PYTHONPATH")]
         monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, paths)))
         monkeypatch.setenv("FAKE_CAMERA", str(self._folder))
 
-    def show(self, image):
-        (self._folder / "scene.png").write_bytes(image)
+    def show(self, image, daylight=1.0):
+        """Make this JPEG or PNG what the camera sees at 200 µs, and then scale its light."""
+        scene = cv2.resize(decode_frame(image), fake_sensor.SCENE_SIZE)
+        np.save(self._folder / "next.npy", scene)
+        (self._folder / "next.npy").replace(self._folder / "scene.npy")
+        (self._folder / "daylight").write_text(str(daylight))
+        for path in (self._folder / "frames").iterdir():
+            fake_sensor.render(path)
 
     def fail(self, fault):
         (self._folder / "fault").write_text(fault)
@@ -113,3 +133,17 @@ class FakePi:
         log = self._folder / "calls.jsonl"
         lines = log.read_text().split("\n")[:-1] if log.exists() else []
         return [call for call in map(json.loads, lines) if call["call"] == name]
+
+
+class FakeUsb:
+    """Gives capture processes an MJPEG webcam at any /dev/video, in place of OpenCV's own."""
+
+    def __init__(self, folder, monkeypatch):
+        self._scene = folder / "webcam.jpg"
+        paths = [str(Path(__file__).with_name("fake_usb")), os.environ.get("PYTHONPATH")]
+        monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, paths)))
+        monkeypatch.setenv("FAKE_WEBCAM", str(self._scene))
+
+    def show(self, jpeg):
+        (partial := self._scene.with_suffix(".next")).write_bytes(jpeg)
+        partial.replace(self._scene)

@@ -1,6 +1,6 @@
 """GStreamer's RTSP server, for the system's Python: `rtsp_server.py PORT COLOUR_FILE`.
 
-It streams H.264 of the colour that the file holds, as hex RRGGBB, to the user "cam".
+It streams the colour that the file holds, as hex RRGGBB, to the user "cam", at each of `STREAMS`.
 """
 
 import sys
@@ -12,10 +12,16 @@ gi.require_version("Gst", "1.0")
 gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
 
+H264 = "x264enc tune=zerolatency speed-preset=ultrafast threads=1 key-int-max={} ! rtph264pay"
+STREAMS = {  # Each has a width, a height, frames a second and a codec.
+    "sky": (160, 120, 10, H264.format(5)),
+    "rare-key-frames": (160, 120, 10, H264.format(1000)),
+    "mjpeg": (160, 120, 10, "jpegenc ! rtpjpegpay"),
+    "12-megapixels": (4000, 3000, 2, H264.format(4)),
+}
 PIPELINE = (
-    "videotestsrc name=source is-live=true pattern=solid-color "
-    "! video/x-raw,format=I420,width=160,height=120,framerate=10/1 "
-    "! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=5 ! rtph264pay name=pay0"
+    "( videotestsrc name=source is-live=true pattern=solid-color "
+    "! video/x-raw,format=I420,width={},height={},framerate={}/1 ! {} name=pay0 )"
 )
 port, colour = sys.argv[1], Path(sys.argv[2])
 
@@ -33,20 +39,21 @@ def configure(_, media):
 
 
 Gst.init(None)
-factory = GstRtspServer.RTSPMediaFactory()
-factory.set_launch(f"( {PIPELINE} )")
-factory.set_shared(True)
-factory.connect("media-configure", configure)
 permissions = GstRtspServer.RTSPPermissions()
 for right in ("media.factory.access", "media.factory.construct"):
     permissions.add_permission_for_role("viewer", right, True)
-factory.set_permissions(permissions)
 token = GstRtspServer.RTSPToken()
 token.set_string("media.factory.role", "viewer")
 auth = GstRtspServer.RTSPAuth()
 auth.add_basic(GstRtspServer.RTSPAuth.make_basic("cam", "s3cr@t/word"), token)
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
 server.set_auth(auth)
-server.get_mount_points().add_factory("/sky", factory)
+for name, settings in STREAMS.items():
+    factory = GstRtspServer.RTSPMediaFactory()
+    factory.set_launch(PIPELINE.format(*settings))
+    factory.set_shared(True)
+    factory.connect("media-configure", configure)
+    factory.set_permissions(permissions)
+    server.get_mount_points().add_factory(f"/{name}", factory)
 server.attach(None)
 GLib.MainLoop().run()

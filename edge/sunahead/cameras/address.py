@@ -13,6 +13,9 @@ _SOURCE_HELP = (
     'Write "picamera2", "rtsp://...", "http://...", "/dev/video0" or a folder such as '
     '"/srv/frames", or remove [camera] to forecast without one.'
 )
+# A USB camera is asked for its mode that is nearest to this. OpenCV's own choice, 640x480, is too
+# coarse to aim by and is often cut from the middle of the sensor. Larger ones cost processor time.
+_USB_SIZE = (1600, 1200)
 
 
 def capture_job(camera: Camera, folder: Path) -> Job:
@@ -41,6 +44,17 @@ def capture_job(camera: Camera, folder: Path) -> Job:
         return job._replace(kind="usb" if path.is_char_device() else "folder", address=str(path))
     cause = "this kind of camera is not supported" if source else "it is missing"
     raise InputError(f"[camera] source: {cause}. {_SOURCE_HELP}")
+
+
+def sized_for(job: Job, geometry: Camera | None) -> Job:
+    """Give a USB camera with no stated size that of the geometry in force, or else a good one.
+
+    A geometry or mask without a size was made for OpenCV's default mode, so that mode stays.
+    """
+    if job.kind != "usb" or job.size or geometry is None:
+        return job
+    in_pixels = geometry.center or geometry.focal_length or geometry.mask or geometry.shadow_band
+    return job._replace(size=geometry.size or (None if in_pixels else _USB_SIZE))
 
 
 def _network_job(kind: str | None, camera: Camera, source: str, folder: Path) -> Job:

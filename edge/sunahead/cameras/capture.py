@@ -5,18 +5,17 @@ import mmap
 import os
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import BinaryIO
 
 import msgspec
 import numpy as np
 
 from sunahead.cameras.job import CLOSE_TIMEOUT, Job, RawLayout, Shot, too_large
+from sunahead.cameras.memory_file import memory_file
 from sunahead.cameras.pixels import raw_bgr
 from sunahead.cameras.table import CAMERAS
 from sunahead.core.errors import InputError
@@ -69,7 +68,7 @@ class Capture:
         self._monotonic, self._ending = monotonic, False
         self.pending: Reply | None = None  # The reply that the process still owes.
         self._thread: threading.Thread | None = None
-        self._shared = _shared_memory()
+        self._shared = memory_file()
         descriptor = self._shared.fileno()
         worker = ["-m", "sunahead.cameras.worker", CAMERAS[kind].module, str(descriptor)]
         # Jobs go through a pipe, since any user can read a command line. What drivers print is
@@ -197,10 +196,3 @@ def require_driver(job: Job) -> None:
         outcome = capture_once(job._replace(probe=True), _PROBE_TIMEOUT)
         if isinstance(outcome, str) and outcome != NO_FRAME_IN_TIME:
             raise InputError(outcome)
-
-
-def _shared_memory() -> BinaryIO:
-    """Open a nameless file that a child can inherit. On Linux, it is only ever in memory."""
-    if sys.platform == "linux":
-        return os.fdopen(os.memfd_create("frame"), "r+b", buffering=0)
-    return tempfile.TemporaryFile(buffering=0)

@@ -11,9 +11,8 @@ CAPTURE_TIMEOUT = 65
 CLOSE_TIMEOUT = 5
 # A camera that is slow to open streams on for this many seconds, in case someone is aiming it.
 LINGER = 2.5
-# The pixels of a small frame's shorter side. Fewer would save time, but would be too few for a lens
-# whose sky circle does not fill the frame.
-SMALL_SIDE = 256
+# A Pi camera starts at this exposure. It is roughly the "sunny 16" rule, for a lens of f/2.
+FIRST_EXPOSURE_US = 200
 
 
 class CameraError(Exception):
@@ -30,8 +29,9 @@ class Job(NamedTuple):
     `kind` is a key of the table of cameras. `address` is a URL without its login, a device or
     a path.
     `seen` is the `mark` of the last shot. With `probe`, the driver only checks that it is
-    installed, and delivers an empty shot. With `small`, a camera that has a scaler may deliver a
-    small raw frame. `aiming` says that another request will probably follow at once.
+    installed, and delivers an empty shot. With `small_side`, a camera that has a scaler may deliver
+    a raw frame whose shorter side has that many pixels. `aiming` says that another request will
+    probably follow at once.
     """
 
     kind: str
@@ -45,7 +45,7 @@ class Job(NamedTuple):
     colour_gains: tuple[float, float] | None = None
     seen: str | None = None
     probe: bool = False
-    small: bool = False
+    small_side: int | None = None
     aiming: bool = False
 
     def __repr__(self) -> str:

@@ -4,19 +4,19 @@ import logging
 import math
 from typing import Literal, NamedTuple, Self
 
+from sunahead.cameras.address import sized_for
 from sunahead.cameras.aim import Aim
 from sunahead.cameras.capture import NO_FRAME_IN_TIME, Reply
-from sunahead.cameras.job import SMALL_SIDE, Job, Shot
+from sunahead.cameras.exposure_keeper import ExposureKeeper
+from sunahead.cameras.job import Job, Shot
 from sunahead.cameras.leads import Leads
-from sunahead.cameras.minute_frames import MinuteFrames
+from sunahead.cameras.minute_frames import MinuteFrames, small_side
 from sunahead.cameras.pace import FramePace
 from sunahead.cameras.shared import STUCK, SharedCamera
 from sunahead.config.site import Camera
 from sunahead.core.errors import InputError
 from sunahead.core.frame import Frame, FrameFault
 from sunahead.core.times import DAY, MINUTE, Clock
-from sunahead.imaging.lens import Lens
-from sunahead.imaging.view import WORKING_FOCAL_LENGTH
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +60,10 @@ class LiveCamera:
         interval: int = MINUTE,
         *,
         recorded: bool = False,
+        exposure: ExposureKeeper | None = None,
     ) -> None:
-        self._job, self._clock, self.geometry, self._recorded = job, clock, geometry, recorded
+        self._job, self._clock, self._recorded = sized_for(job, geometry), clock, recorded
+        self.geometry, self.exposure = geometry, exposure or ExposureKeeper(job, None)
         self._pace, self._taken, self._leads = FramePace(interval), MinuteFrames(), Leads()
         self._camera = SharedCamera(clock.monotonic)
         self._aim = Aim(self._camera)
@@ -104,7 +106,7 @@ class LiveCamera:
 
         Any thread may call this, at any hour. It has no effect on forecasts or on `state`.
         """
-        return self._aim.shot(self._job)
+        return self._aim.shot(self.exposure.applied_to(self._job))
 
     def prepare(self, minute: int) -> float:
         """Start any capture that is due, and return how many seconds before `minute` to call again.
@@ -242,18 +244,13 @@ class LiveCamera:
 
     def _start(self, *, final: bool) -> _Failure | None:
         """Ask for a shot, from a new process if none is ready, or else return what is wrong."""
-        reply = self._camera.take(self._job._replace(small=self._small_is_enough()))
+        side = None if self._recorded else small_side(self.geometry, self._size)
+        job = self.exposure.applied_to(self._job)._replace(small_side=side)
+        reply = self._camera.take(job)
         if isinstance(reply, str):
             return _Failure(reply, state="stuck" if reply == STUCK else "failing")
         self._request = _Request(reply, final)
         return None
-
-    def _small_is_enough(self) -> bool:
-        """Return whether no file is needed, and a small frame holds all that a forecast uses."""
-        if self._recorded or not (self._size and self.geometry and self.geometry.calibrated):
-            return False
-        lens = Lens.of(self.geometry, self._size)
-        return lens.focal_length * SMALL_SIDE / min(lens.size) >= WORKING_FOCAL_LENGTH
 
     def _collect(self, minute: int) -> None:
         """Take in the outcome of the capture that was under way, if it has come."""

@@ -4,11 +4,25 @@ from sunahead.cameras.job import Shot
 from sunahead.cameras.pixels import raw_rgb
 from sunahead.config.site import Camera
 from sunahead.core.frame import Frame, frame_slot
+from sunahead.imaging.lens import Lens
 from sunahead.imaging.reduced import frame_from
+from sunahead.imaging.view import WORKING_FOCAL_LENGTH
 
 # The bytes that a minute's earlier frames may take, with their files. JPEGs are reduced as they are
 # decoded and need a small part of this, but a large PNG cannot be.
 _MAX_EARLIER_BYTES = 16_000_000
+_MIN_SMALL_SIDE = 192  # A small frame's shorter side keeps these pixels, so the sun can be found.
+
+
+def small_side(geometry: Camera | None, frame_size: tuple[int, int] | None) -> int | None:
+    """Return the shorter side at which a frame is of the forecast's own working size.
+
+    It is None while the geometry is unknown, since a first calibration needs whole frames.
+    """
+    if not (geometry and geometry.calibrated and (size := geometry.size or frame_size)):
+        return None
+    side = min(size) * WORKING_FOCAL_LENGTH / Lens.of(geometry, size).focal_length
+    return max(_MIN_SMALL_SIDE, int(side))
 
 
 class MinuteFrames:

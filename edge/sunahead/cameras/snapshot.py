@@ -1,133 +1,137 @@
 """A camera that answers an HTTP request with an image, or with an MJPEG stream."""
 
-import hashlib
 import ssl
-import urllib.error
-import urllib.request
-from base64 import b64encode
+import time
 from collections.abc import Callable
-from http.client import HTTPResponse, parse_headers
-from typing import Any
-from urllib.parse import urlsplit
+from contextlib import suppress
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection, parse_headers
+from string import punctuation
+from urllib.parse import SplitResult, quote, urljoin, urlsplit
 
+from sunahead.cameras.http_login import HttpLogin
 from sunahead.cameras.job import CameraError, Deliver, Job, Shot, WaitForRequest, too_large
 from sunahead.core.frame_limits import MAX_BYTES
 
 # The seconds to wait for the camera. It is generous, since the daemon has its own deadline.
 _TIMEOUT = 30.0
+# A kept connection may have been dropped on the way without a word. It is given up if the answer
+# takes twice as long as the last one, and this many seconds more.
+_KEPT_MARGIN = 1.0
 _CHUNK_BYTES = 64 * 1024
-_DIGESTS = {"MD5": "md5", "SHA": "sha1", "SHA-256": "sha256"}
+_REDIRECTS, _MAX_REDIRECTS = (301, 302, 303, 307, 308), 10
 
 
-def capture(job: Job, deliver: Deliver, _wait: WaitForRequest) -> None:
-    """Deliver the image at the job's URL, or the first frame if that is an MJPEG stream.
-
-    The password is sent only once the camera asks for it, and as a digest if it accepts one.
-    """
+def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
+    """Deliver the image at the job's URL for each request, or an MJPEG stream's first frame."""
+    client = _Client(job)
     try:
-        with _opener(job).open(_request(job.address), timeout=_TIMEOUT) as response:
-            streaming = response.headers.get_content_maintype() == "multipart"
-            deliver(Shot(_first_part(response) if streaming else _body(response)))
-    except urllib.error.HTTPError as error:
-        remedy = "the username and password" if error.code in (401, 403) else "the URL's path"
-        raise CameraError(f"the camera answers HTTP {error.code}. Check {remedy}.") from None
-    except OSError as error:
-        cause = getattr(error, "reason", error)
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            raise CameraError(
-                f"the camera's certificate is refused ({cause.verify_message}). Set ca_file."
-            ) from None
-        reason = getattr(cause, "strerror", None) or type(cause).__name__
+        while wait():
+            deliver(Shot(client.image()))
+    except ssl.SSLCertVerificationError as error:
+        raise CameraError(
+            f"the camera's certificate is refused ({error.verify_message}). Set ca_file."
+        ) from None
+    except (OSError, HTTPException) as error:
+        reason = getattr(error, "strerror", None) or type(error).__name__
         raise CameraError(f"no answer ({reason}). Check the address and the network.") from None
 
 
-def _request(url: str) -> urllib.request.Request:
-    return urllib.request.Request(url, headers={"Cache-Control": "no-cache"})
+class _Client:
+    """Asks one camera for images, on a connection that is kept for as long as the camera lets it.
 
-
-def _opener(job: Job) -> urllib.request.OpenerDirector:
-    """Build an opener that uses no proxy, and opens only HTTP or HTTPS on the camera's host."""
-    opener = urllib.request.OpenerDirector()
-    for handler in (
-        urllib.request.HTTPHandler(),
-        _LazyHttpsHandler(job.ca_file),
-        _LoginHandler(job),
-        _SameHostRedirectHandler(),
-        urllib.request.HTTPDefaultErrorHandler(),
-        urllib.request.HTTPErrorProcessor(),
-    ):
-        opener.add_handler(handler)
-    return opener
-
-
-class _LazyHttpsHandler(urllib.request.AbstractHTTPHandler):
-    """Loads the certificates only for an HTTPS request, since that takes longer than a capture."""
-
-    def __init__(self, ca_file: str | None) -> None:
-        super().__init__()
-        self._ca_file = ca_file
-
-    def https_request(self, request: urllib.request.Request) -> urllib.request.Request:
-        return self.do_request_(request)
-
-    def https_open(self, request: urllib.request.Request) -> HTTPResponse:
-        context = ssl.create_default_context(cafile=self._ca_file)
-        return urllib.request.HTTPSHandler(context=context).https_open(request)
-
-
-class _SameHostRedirectHandler(urllib.request.HTTPRedirectHandler):
-    """Follows a redirect only on the same host, and never from HTTPS to HTTP."""
-
-    def redirect_request(self, request: Any, response: Any, *details: Any) -> Any:
-        old, new = urlsplit(request.full_url), urlsplit(details[-1])
-        response.close()  # Otherwise urllib would read its body, however long.
-        if new.hostname != old.hostname or new.scheme not in (old.scheme, "https"):
-            raise CameraError("the camera redirects to another address. Give that one as source.")
-        return _request(details[-1])
-
-
-class _LoginHandler(urllib.request.BaseHandler, urllib.request.AbstractDigestAuthHandler):
-    """Answers a challenge with Digest authentication if that is offered, or else with Basic.
-
-    urllib's own handlers read only the first of several challenges, and lack SHA-256.
+    It uses no proxy. It follows a redirect only on the same host, and never from HTTPS to HTTP.
     """
 
     def __init__(self, job: Job) -> None:
-        self._job, self._passwords = job, urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        urllib.request.AbstractDigestAuthHandler.__init__(self, self._passwords)
+        self._job, self._login = job, HttpLogin(job.username, job.password or "")
+        self._connections: dict[tuple[str, str], HTTPConnection] = {}
+        self._patience = _TIMEOUT
 
-    def http_error_401(self, request: Any, response: Any, *details: Any) -> Any:
-        name, password = self._job.username, self._job.password or ""
-        if name is None or request.has_header("Authorization"):
-            return None
-        response.close()
-        authorization = f"Basic {b64encode(f'{name}:{password}'.encode()).decode()}"
-        for challenge in details[-1].get_all("WWW-Authenticate", []):
-            scheme, _, rest = challenge.partition(" ")
-            if scheme.lower() == "digest":
-                items = urllib.request.parse_http_list(rest)
-                fields = urllib.request.parse_keqv_list([item for item in items if "=" in item])
-                fields["qop"] = fields.get("qop", "").replace(" ", "") or None  # type: ignore[assignment]
-                self._passwords.add_password(None, request.full_url, name, password)
-                authorization = f"Digest {self.get_authorization(request, fields)}"
-        request.add_unredirected_header("Authorization", authorization)
-        return self.parent.open(request, timeout=_TIMEOUT)
+    def image(self) -> bytes:
+        """Return the camera's present image."""
+        url = urlsplit(self._job.address)
+        for _ in range(_MAX_REDIRECTS):
+            response = self._authorized_get(url)
+            if response.status not in _REDIRECTS:
+                break
+            self._drop(url, response)
+            new = urlsplit(urljoin(url.geturl(), response.headers.get("Location", "")))
+            if new.hostname != url.hostname or new.scheme not in (url.scheme, "https"):
+                raise CameraError(
+                    "the camera redirects to another address. Give that one as source."
+                )
+            url = new._replace(netloc=new.netloc.rpartition("@")[2])
+        if not 200 <= (status := response.status) < 300:
+            remedy = "the username and password" if status in (401, 403) else "the URL's path"
+            raise CameraError(f"the camera answers HTTP {status}. Check {remedy}.")
+        if response.headers.get_content_maintype() != "multipart":
+            with response:
+                return _body(response)
+        image = _first_part(response)
+        self._drop(url, response)
+        return image
 
-    def get_algorithm_impls(
-        self, algorithm: str
-    ) -> tuple[Callable[[str], str], Callable[[str, str], str]]:
-        if algorithm.upper() not in _DIGESTS:
-            raise CameraError("the camera's digest is unknown. Set it to MD5 or SHA-256.")
+    def _authorized_get(self, url: SplitResult) -> HTTPResponse:
+        """Send a request, and send it again if the camera answers with a challenge."""
+        response = self._get(url)
+        if response.status == 401 and self._job.username is not None:
+            self._login.challenged(response.headers.get_all("WWW-Authenticate", []))
+            self._drop(url, response)
+            response = self._get(url)
+        return response
 
-        def digest(text: str) -> str:
-            return hashlib.new(_DIGESTS[algorithm.upper()], text.encode()).hexdigest()
+    def _get(self, url: SplitResult) -> HTTPResponse:
+        """Send a request on the kept connection, or on a new one if that is gone."""
+        connection = self._connection(url)
+        target = quote(f"{url.path or '/'}{'?' if url.query else ''}{url.query}", safe=punctuation)
+        if connection.sock:
+            try:
+                return self._exchange(connection, target, self._patience)
+            except (OSError, HTTPException):
+                connection.close()
+        connection.connect()
+        return self._exchange(connection, target, _TIMEOUT)
 
-        return digest, lambda secret, data: digest(f"{secret}:{data}")
+    def _exchange(self, connection: HTTPConnection, target: str, timeout: float) -> HTTPResponse:
+        """Send a request, and wait at most `timeout` seconds for the head of its answer."""
+        started, line = time.monotonic(), connection.sock
+        line.settimeout(timeout)
+        headers = {"Cache-Control": b"no-cache", "User-Agent": b"sunahead"}
+        connection.request("GET", target, headers=headers | self._login.headers(target))
+        response = connection.getresponse()
+        self._patience = min(2 * (time.monotonic() - started) + _KEPT_MARGIN, _TIMEOUT)
+        with suppress(OSError):  # An answer with no body may have closed it.
+            line.settimeout(_TIMEOUT)
+        return response
+
+    def _connection(self, url: SplitResult) -> HTTPConnection:
+        """Return the connection for a URL. Certificates are loaded only for one with HTTPS."""
+        if (key := (url.scheme, url.netloc)) not in self._connections:
+            if url.scheme == "https":
+                from sunahead.core.tls import client_context
+
+                context = client_context(self._job.ca_file)
+                self._connections[key] = HTTPSConnection(
+                    url.netloc, timeout=_TIMEOUT, context=context
+                )
+            else:
+                self._connections[key] = HTTPConnection(url.netloc, timeout=_TIMEOUT)
+        return self._connections[key]
+
+    def _drop(self, url: SplitResult, response: HTTPResponse) -> None:
+        """Leave the rest of an answer. Its connection is kept only if that rest is short."""
+        if response.length is not None and response.length <= _CHUNK_BYTES:
+            response.read()
+        else:
+            response.close()
+            self._connection(url).close()
 
 
 def _body(response: HTTPResponse) -> bytes:
     if (response.length or 0) > MAX_BYTES:
         raise too_large()
+    if response.length:
+        return response.read(response.length)
     return _read_bounded(response, lambda _: None)
 
 

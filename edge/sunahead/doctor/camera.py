@@ -1,12 +1,15 @@
 """The checks of the camera: a frame, its exposure, and the geometry."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from sunahead.calibration.stored import calibration_path, read_stored
+from sunahead.cameras.address import sized_for
 from sunahead.cameras.capture import capture_once
+from sunahead.cameras.exposure_keeper import ExposureKeeper, exposure_path
 from sunahead.cameras.job import Job
-from sunahead.config.site import Site
+from sunahead.config.site import Camera, Site
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
 from sunahead.core.health import ComponentHealth, Health
@@ -26,6 +29,17 @@ _BUSY_WAIT = 8.0
 # daemon would reject the frame too.
 _MIN_BRIGHTNESS = 50
 _MAX_WHITE_SHARE = 0.3
+# A frame's proportions may differ from the geometry's by this share, which is rounding.
+_SHAPE_TOLERANCE = 0.01
+
+
+def job_in_force(job: Job, site: Site, state: Path) -> Job:
+    """Return the job with the size and the exposure that the daemon would use."""
+    geometry = site.camera
+    with suppress(InputError):  # The check of the geometry reports a damaged file.
+        if stored := read_stored(calibration_path(state), site):
+            geometry = stored.camera
+    return ExposureKeeper(job, exposure_path(state)).applied_to(sized_for(job, geometry))
 
 
 def check_camera(job: Job, health: Health | None) -> tuple[Finding, Array | None]:
@@ -63,6 +77,7 @@ def check_exposure(checked: CheckedSite, rgb: Array | None) -> Finding:
     check = FrameCheck(camera, checked.mask)
     fault, stats = check.fault(rgb), check.measure(rgb)
     is_picamera = checked.job and checked.job.kind == "picamera"
+    automatic = is_picamera and camera.exposure_us is None
     setting = "[camera] exposure_us" if is_picamera else "the camera's exposure"
     found = f"the sky reaches {stats.bright:.0f} of 255, and {stats.white:.0%} of it is white"
     if fault == "frame_blurred":
@@ -71,16 +86,20 @@ def check_exposure(checked: CheckedSite, rgb: Array | None) -> Finding:
         remedy = "Turn off the camera's night mode, or use a colour camera."
         return Finding("exposure", "fail", "the frame has no colour", remedy)
     if stats.bright < _MIN_BRIGHTNESS:
-        remedy = f"Take off the lens cap, or double {setting}."
+        other = "let the daemon correct the exposure" if automatic else f"double {setting}"
+        remedy = f"Take off the lens cap, or {other}."
         return Finding("exposure", "fail" if fault else "warn", f"too dark: {found}", remedy)
     if stats.white > _MAX_WHITE_SHARE:
-        remedy = f"Halve {setting}."
-        return Finding("exposure", "fail" if fault else "warn", f"too bright: {found}", remedy)
+        remedy = "Let the daemon run. It corrects this." if automatic else f"Halve {setting}."
+        failed = fault and not automatic
+        return Finding("exposure", "fail" if failed else "warn", f"too bright: {found}", remedy)
     return Finding("exposure", "ok", found)
 
 
-def check_geometry(site: Site, state: Path, health: Health | None) -> Finding:
-    """Check that the camera's geometry is known, and that a running daemon sees the sun by it."""
+def check_geometry(
+    site: Site, state: Path, health: Health | None, rgb: Array | None = None
+) -> Finding:
+    """Check that the geometry is known, fits the frame, and shows a running daemon the sun."""
     if health and "camera_moved" in health.flags:
         remedy = "Check the mount and the clock, and calibrate again on the status page."
         return Finding("geometry", "fail", "the sun is not where it should be", remedy)
@@ -88,6 +107,12 @@ def check_geometry(site: Site, state: Path, health: Health | None) -> Finding:
         stored = read_stored(calibration_path(state), site)
     except InputError as error:
         return Finding("geometry", "warn", str(error), "Let the daemon calibrate again.")
+    geometry = stored.camera if stored else site.camera
+    if geometry and rgb is not None and (misfit := _misfit(geometry, rgb)):
+        remedy = "Remove size, center and focal_length from [camera], and let it calibrate itself."
+        if stored:
+            remedy = f"Set the camera as it was, or delete {calibration_path(state)}."
+        return Finding("geometry", "fail", misfit, remedy)
     if stored:
         return Finding(
             "geometry", "ok", f"calibrated at {stored.made_at} to {stored.error_deg} deg"
@@ -96,6 +121,18 @@ def check_geometry(site: Site, state: Path, health: Health | None) -> Finding:
         return Finding("geometry", "ok", "stated in the site file")
     remedy = "Leave the daemon running. It calibrates itself in a few hours of sunshine."
     return Finding("geometry", "warn", "not known yet", remedy)
+
+
+def _misfit(geometry: Camera, rgb: Array) -> str | None:
+    """Say how a geometry is for another frame, if it is. Another scale of one shape fits."""
+    height, width = rgb.shape[:2]
+    stated = geometry.size or (width, height)
+    if abs(stated[0] / stated[1] * height / width - 1) > _SHAPE_TOLERANCE:
+        return f"it is for a frame of {stated[0]}x{stated[1]}, and this one is {width}x{height}"
+    x, y = geometry.center or (0, 0)
+    if not (geometry.size or (x < width and y < height)):
+        return f"its center lies outside the frame of {width}x{height}"
+    return None
 
 
 def _has_frames(health: Health) -> bool:

@@ -12,6 +12,8 @@ from sunahead.core.frame_limits import Exposure
 _GAMMA = 2.2  # Grey levels are taken to be light to the power of 1 / _GAMMA, which is near sRGB.
 # Past this factor in either direction, too much of one frame is clipped or lost in noise to match.
 _MAX_RATIO = 16.0
+# Past this factor, the old exposure is not worth keeping to: it clips the sky or leaves it dark.
+_MAX_BRIDGED_RATIO = 2.5
 
 
 def match_exposure(rgb: Array, exposure: Exposure | None, reference: Exposure | None) -> Array:
@@ -26,6 +28,12 @@ def match_exposure(rgb: Array, exposure: Exposure | None, reference: Exposure | 
     table = np.minimum(np.arange(256) * ratio ** (1 / _GAMMA), 255).round().astype(np.uint8)
     table[255] = 255
     return cv2.LUT(rgb, table)
+
+
+def is_new_exposure(exposure: Exposure | None, reference: Exposure | None) -> bool:
+    """Return whether a frame's exposure is so far from `reference` that a sequence must restart."""
+    ratio = light_gathered(reference) / light_gathered(exposure)
+    return ratio > _MAX_BRIDGED_RATIO or ratio < 1 / _MAX_BRIDGED_RATIO
 
 
 def stored_exposure(jpeg: bytes) -> Exposure | None:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from pathlib import Path
 
 from sunahead.config.register_maps import RegisterMap
 from sunahead.config.sensor_address import SensorAddress
@@ -10,6 +11,12 @@ from sunahead.core.errors import InputError
 
 TIMEOUT = 1.0  # A device has this many seconds to answer.
 MAX_REGISTERS = 125  # The protocol allows no more in one request.
+
+_TERMINALS = Path("/sys/class/tty")
+_NO_PARITY = (
+    "this port is the Raspberry Pi's mini UART, which has no parity. Add dtoverlay=disable-bt to "
+    'config.txt and reboot, or use a USB adapter, or set the device and [sensor] parity to "N".'
+)
 
 
 class RegisterRefusedError(InputError):
@@ -48,9 +55,13 @@ class ModbusBus:
             )
         self.close: Callable[[], None] = self._client.close
         self._lock = threading.Lock()
+        has_parity = address.kind != "modbus-tcp" and line.parity.upper() != "N"
+        self._lacks_parity = has_parity and _is_mini_uart(Path(address.place))
 
     def read(self, device_id: int, function: int, address: int, count: int) -> list[int]:
         """Return `count` registers. Raises `ConnectionError` if no whole answer comes."""
+        if self._lacks_parity:
+            raise InputError(_NO_PARITY)
         client = self._client
         request = client.read_holding_registers if function == 3 else client.read_input_registers
         with self._lock:
@@ -67,3 +78,13 @@ class ModbusBus:
         if len(reply.registers) != count:
             raise ConnectionError(f"it sent {len(reply.registers)} registers of {count}")
         return list(reply.registers)
+
+
+def _is_mini_uart(port: Path) -> bool:
+    """Return whether a port, such as /dev/serial0, leads to a Raspberry Pi's mini UART.
+
+    Its driver belongs to the port's device, or in newer kernels to one above that.
+    """
+    device = (_TERMINALS / port.resolve().name / "device").resolve()
+    drivers = ((folder / "driver").resolve().name for folder in (device, *device.parents))
+    return "bcm2835-aux-uart" in drivers

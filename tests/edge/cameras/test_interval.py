@@ -28,7 +28,7 @@ def test_one_process_keeps_the_camera_open_by_day_and_ends_at_night(fake_pi):
         assert not fake_pi.calls("close")
         site.camera.rest()
         finish_captures()
-        assert [call["held"] for call in fake_pi.calls("close")] == [0]
+        assert len(fake_pi.calls("close")) == 1
         assert not psutil.pid_exists(opened["pid"])
 
 

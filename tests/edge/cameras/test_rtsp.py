@@ -1,10 +1,14 @@
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 
 from benchmarks.rig.broker import eventually, free_port, listening
+from sunahead.cameras import rtsp
+from sunahead.cameras.job import Job
 from sunahead.config.site import Camera
+from sunahead.imaging.decoding import decode_frame
 from tests.support.cameras import live, shoot, shows
 
 PYTHON, SERVER = "/usr/bin/python3", Path(__file__).parents[2] / "support" / "rtsp_server.py"
@@ -39,3 +43,30 @@ def test_a_wrong_password_is_not_shown(stream, caplog, capfd):
     assert shoot(camera) == "frame_missing"
     assert "login" in camera.trouble
     assert "hunter2" not in caplog.text + "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize("path", ["rare-key-frames", "mjpeg"])
+def test_a_stream_that_is_aimed_stays_open_and_shows_the_present(stream, path, monkeypatch):
+    def wait(_):
+        if len(shots) == 1:
+            stream[1].write_text("0a14c8")
+        blue = shots and decode_frame(shots[-1].data)[60, 80, 2] > 150
+        return None if blue or len(shots) > 20 else job
+
+    monkeypatch.setattr(rtsp, "_MAX_KEY_FRAME_AGE", 0.0)
+    monkeypatch.setenv("OPENCV_FFMPEG_CAPTURE_OPTIONS", "")
+    job, shots = Job("rtsp", stream[0].replace("sky", path), "cam", "s3cr@t/word", aiming=True), []
+    rtsp.capture(job, shots.append, wait)
+    colours = [decode_frame(shot.data)[60, 80].tolist() for shot in (shots[0], shots[-1])]
+    assert colours == [pytest.approx(rgb, abs=25) for rgb in ([200, 30, 10], [10, 20, 200])]
+
+
+@pytest.mark.slow
+def test_a_12_megapixel_stream_is_decoded_in_bounded_memory(stream):
+    """A decoded frame is 18 MB, and 36 MB as BGR. Two decoder threads peak at over 200 MB."""
+    address = stream[0].replace("sky", "12-megapixels")
+    frame = shoot(live(Camera(address.replace("//", "//cam:s3cr%40t%2Fword@"))))
+    assert (frame.size, shows(frame, (200, 30, 10), 25)) == ((4000, 3000), True)
+    (worker,) = (p for p in psutil.Process().children() if "sunahead.cameras.rtsp" in p.cmdline())
+    status = Path(f"/proc/{worker.pid}/status").read_text()
+    assert int(status.split("VmHWM:")[1].split()[0]) < 170_000

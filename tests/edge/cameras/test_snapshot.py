@@ -1,15 +1,22 @@
 """HTTP cameras: logins and TLS against lighttpd, and odd answers from a server of our own."""
 
+import re
 import shutil
 import socketserver
 import subprocess
 import threading
+import urllib.request
 from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks.rig.broker import eventually, free_port, listening
 from benchmarks.rig.camera import SnapshotCamera
+from sunahead.cameras.http_login import HttpLogin
+from sunahead.cameras.job import CameraError
 from sunahead.config.site import Camera
 from tests.support.cameras import live, plain_image, shoot, shows
 from tests.support.certificates import issue
@@ -70,10 +77,11 @@ def answering(head, body=b"", *, endless=False):
 
 
 @pytest.mark.parametrize("name", ["open", "basic", "md5", "sha"])
-def test_each_login_gives_the_frame(lighttpd, name):
+def test_each_login_gives_the_frames(lighttpd, name):
     folder, url, _ = lighttpd
     camera = Camera(f"{url}/{name}.jpg?size=full", username="cam", password_file="password")
-    assert shows(shoot(live(camera, folder)), RED)
+    camera = live(camera, folder)
+    assert all(shows(shoot(camera), RED) for _ in range(3))
 
 
 @pytest.mark.parametrize("name", ["basic", "md5"])
@@ -127,3 +135,68 @@ def test_a_failing_camera_is_tried_less_and_less_often():
         assert {shoot(camera) for _ in range(8)} == {"frame_missing"}
         server.plug_in()
         assert [isinstance(shoot(camera), str) for _ in range(6)] == [True] * 4 + [False] * 2
+
+
+def test_one_connection_serves_every_frame_and_one_that_is_dropped_costs_none():
+    with SnapshotCamera() as server:
+        camera, server.image = live(Camera(server.url)), IMAGE
+        assert all(shows(shoot(camera), RED) for _ in range(3))
+        assert server.connections == 1
+        server.hang_up()
+        assert shows(shoot(camera), RED)
+        assert (server.connections, server.served) == (2, 4)
+
+
+def test_a_redirect_an_expired_nonce_and_a_silent_connection_cost_no_frame():
+    class FickleHandler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self):
+            status, header, body = 200, ("Content-Type", "image/jpeg"), IMAGE
+            if self.path == "/old":
+                status, header, body = 302, ("Location", "/new?a=1"), b"Moved"
+            elif silent:
+                self.rfile.read(silent.pop())
+                return
+            elif f'nonce="{nonce}"' not in self.headers.get("Authorization", ""):
+                challenge = f'Basic realm="x", Digest realm="x", nonce="{nonce}", qop="auth"'
+                status, header, body = 401, ("WWW-Authenticate", challenge), b"Log in"
+                challenges.append(nonce)
+            self.send_response(status)
+            self.send_header(*header)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+    challenges = []
+    with ThreadingHTTPServer(("127.0.0.1", 0), FickleHandler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        with live(Camera(f"http://cam:pw@127.0.0.1:{server.server_port}/old")) as camera:
+            for nonce, silent in [("a", []), ("a", []), ("b", []), ("b", [1])]:  # noqa: B007
+                assert shows(shoot(camera), RED)
+        server.shutdown()
+    assert challenges == ["a", "b"]
+
+
+def test_a_digest_without_qop_equals_urllibs():
+    login = HttpLogin("Mufasa", "CircleOfLife")
+    assert login.headers("/dir/index.html") == {}
+    nonce = "dcd98b7102dd2f0e8b11d0f600bfb0c093"
+    login.challenged([f'Digest realm="testrealm@host.com", nonce="{nonce}", opaque="5ccc"'])
+    answer = login.headers("/dir/index.html")["Authorization"]
+    theirs = urllib.request.HTTPDigestAuthHandler()
+    theirs.add_password("testrealm@host.com", "http://127.0.0.1/", "Mufasa", "CircleOfLife")
+    expected = theirs.get_authorization(
+        urllib.request.Request("http://127.0.0.1/dir/index.html"),
+        {"realm": "testrealm@host.com", "nonce": nonce},
+    )
+    assert re.search(r'response="\w+"', expected)[0].encode() in answer
+    assert b'opaque="5ccc"' in answer
+
+
+@given(st.lists(st.sampled_from([*'"\\=, é', "Digest ", "nonce", "algorithm", "qop", "auth"])))
+def test_any_challenge_gets_an_answer_or_a_clear_refusal(parts):
+    login = HttpLogin("câm", PASSWORD)
+    with suppress(CameraError):
+        login.challenged(["".join(parts)])
+        assert login.headers("/")["Authorization"].startswith((b"Basic ", b"Digest "))

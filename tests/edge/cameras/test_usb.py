@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from sunahead.cameras import usb
-from sunahead.cameras.address import capture_job
+from sunahead.cameras.address import capture_job, sized_for
 from sunahead.cameras.job import CameraError
 from sunahead.config.site import Camera
 from sunahead.imaging.decoding import decode_frame
-from tests.support.cameras import live, shoot
+from tests.support.cameras import FakeUsb, live, plain_image, shoot, shows
 
 
 class Webcam:
@@ -42,12 +42,8 @@ class Webcam:
 
 def capture(monkeypatch, webcam):
     monkeypatch.setattr(cv2, "VideoCapture", lambda *_: webcam)
-    shots = []
-    usb.capture(
-        capture_job(Camera("/dev/video0", size=(64, 48), exposure_us=300), Path()),
-        shots.append,
-        lambda: False,
-    )
+    shots, job = [], capture_job(Camera("/dev/video0", size=(64, 48), exposure_us=300), Path())
+    usb.capture(job, shots.append, lambda _: None if shots else job)
     return shots[0]
 
 
@@ -80,13 +76,14 @@ def test_a_camera_that_stays_open_never_gives_a_frame_from_its_buffers(monkeypat
         def retrieve(self):
             return True, np.full((48, 64, 3), self.shown, np.uint8)
 
-    def wait():
-        webcam.scene += 50
-        return len(shots) < 3
+    def wait(_):
+        webcam.scene += 50 * bool(shots)
+        return job if len(shots) < 3 else None
 
     webcam, shots = BufferingWebcam(0), []
     monkeypatch.setattr(cv2, "VideoCapture", lambda *_: webcam)
-    usb.capture(capture_job(Camera("/dev/video0"), Path()), shots.append, wait)
+    job = capture_job(Camera("/dev/video0"), Path())
+    usb.capture(job, shots.append, wait)
     assert [decode_frame(shot.data)[0, 0, 0] for shot in shots] == [50, 100, 150]
     assert webcam.released
 
@@ -94,3 +91,29 @@ def test_a_camera_that_stays_open_never_gives_a_frame_from_its_buffers(monkeypat
 def test_an_absent_device_is_named():
     assert shoot(camera := live(Camera("/dev/video987"))) == "frame_missing"
     assert "/dev/video987 does not open" in camera.trouble
+
+
+def test_an_mjpeg_cameras_own_jpeg_is_passed_on(tmp_path, monkeypatch):
+    webcam, image = FakeUsb(tmp_path, monkeypatch), plain_image((200, 30, 10))
+    webcam.show(image + bytes(9))
+    camera = live(Camera("/dev/video0"))
+    assert shoot(camera).encoded == image
+    webcam.show(plain_image((10, 30, 200))[:-2] + bytes(9))  # It has no end marker.
+    assert shows(shoot(camera), (10, 30, 200))
+
+
+@pytest.mark.parametrize(
+    ("stated", "in_force", "size"),
+    [
+        ({}, {}, (1600, 1200)),
+        ({"size": (800, 600)}, {"size": (800, 600)}, (800, 600)),
+        ({}, {"size": (640, 480), "center": (320, 240)}, (640, 480)),  # A stored calibration.
+        ({"center": (320, 240)}, {"center": (320, 240)}, None),
+        ({"mask": "mask.png"}, {"mask": "mask.png"}, None),
+    ],
+)
+def test_a_camera_with_no_size_gets_a_large_mode_unless_a_geometry_needs_another(
+    stated, in_force, size
+):
+    job = capture_job(Camera("/dev/video0", **stated), Path())
+    assert sized_for(job, Camera(**in_force)).size == size

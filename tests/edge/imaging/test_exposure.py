@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
 
 from sunahead.core.frame import Frame
 from sunahead.imaging.exposure import match_exposure, stored_exposure
+from sunahead.imaging.reduced import frame_from
+from sunahead.pipeline.nowcaster import ManagedNowcaster
 from sunahead.recording.recorder import _with_exposure
+from sunahead.simulation.world import World
+from sunahead.solar.sun import SunTable
 
 JPEG = cv2.imencode(".jpg", np.zeros((8, 8, 3), np.uint8))[1].tobytes()
 
@@ -44,3 +50,20 @@ def test_the_recorders_comment_is_read_back_and_damage_to_it_is_survived():
         damaged = bytearray(stored[: rng.integers(1, 200)])
         damaged[rng.integers(len(damaged))] = rng.integers(256)
         assert isinstance(stored_exposure(bytes(damaged)), dict | None)
+
+
+@pytest.mark.parametrize(("exposure_us", "restarts"), [(150, False), (50, True)])
+def test_a_small_change_is_bridged_and_a_large_one_begins_a_new_sequence(
+    model, exposure_us, restarts
+):
+    world = World(7)
+    nowcaster = ManagedNowcaster(world.site, SunTable(world.site), model, None)
+    start = int(world.daylight(world.first_day, 40)[0])
+    for number, used in enumerate([200] * 5 + [exposure_us]):
+        minute = start + 60 * number
+        data = next(filter(None, (world.frame(minute - early) for early in range(3, 20))))
+        frame = frame_from(minute - 3, data, world.site.camera, {"exposure_us": used})
+        rgb = (frame.rgb * (used / 200) ** (1 / 2.2)).astype(np.uint8)
+        nowcaster.receive_frame(minute, replace(frame, rgb=rgb))
+        flags = nowcaster.index_forecast(minute).flags
+    assert ("warming_up" in flags) == restarts

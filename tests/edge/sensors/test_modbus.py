@@ -13,6 +13,7 @@ from pymodbus.framer import FramerRTU
 from benchmarks.rig.broker import eventually, free_port
 from sunahead.config.site import SensorSettings
 from sunahead.core.reading import Reading
+from sunahead.sensors import modbus_bus
 from sunahead.sensors.base import SensorContext, SensorHub
 from sunahead.sensors.modbus import ModbusSensor
 from tests.support.meters import modbus_devices, sunspec_map
@@ -150,3 +151,18 @@ def test_two_devices_share_one_serial_line():
     os.close(port)
     assert [request[:6] for request in requests] == [bytes([n, 4, 0, 0, 0, 1]) for n in (5, 6)]
     assert [sensor.readings(MORNING)[0].value for sensor in sensors] == [812.5, 800]
+
+
+@pytest.mark.parametrize(
+    ("driver", "parity", "refused"),
+    [("bcm2835-aux-uart", "e", True), ("bcm2835-aux-uart", "n", False), ("uart-pl011", "e", False)],
+)
+def test_parity_on_a_mini_uart_is_named(tmp_path, monkeypatch, caplog, driver, parity, refused):
+    (port := tmp_path / "fe215040.serial/fe215040.serial:0/fe215040.serial:0.0").mkdir(parents=True)
+    (tmp_path / "fe215040.serial/driver").symlink_to(tmp_path / "drivers" / driver)
+    (tmp_path / "ttyS987").mkdir()
+    (tmp_path / "ttyS987/device").symlink_to(port)
+    monkeypatch.setattr(modbus_bus, "_TERMINALS", tmp_path)
+    sensor_at("/dev/ttyS987", register=0, parity=parity).poll()
+    assert "/dev/ttyS987" in caplog.text
+    assert ("mini UART, which has no parity" in caplog.text) == refused
