@@ -65,6 +65,8 @@ class ModbusSensor:
         except ConnectionError as error:
             remedy = "Check its power and wiring, and [sensor] source and device_id."
             complaints.add(self._name, "unreachable", f"{source}: {error}. {remedy}")
+        except Exception as error:  # Nothing may end the thread that polls.
+            complaints.add(self._name, "unreachable", f"{source}: reading it raised {error!r}.")
         else:
             now = self._hub.now()
             self._buffer.add(now, Reading(now, self._quantity, value * self._factor, curtailed))

@@ -166,3 +166,14 @@ def test_parity_on_a_mini_uart_is_named(tmp_path, monkeypatch, caplog, driver, p
     sensor_at("/dev/ttyS987", register=0, parity=parity).poll()
     assert "/dev/ttyS987" in caplog.text
     assert ("mini UART, which has no parity" in caplog.text) == refused
+
+
+def test_an_unforeseen_error_is_logged_and_the_next_poll_works(monkeypatch, caplog):
+    with modbus_devices({0: [8125]}) as source:
+        sensor = sensor_at(source, preset="imt-si-rs485")
+        with monkeypatch.context() as patch:
+            patch.setattr("pymodbus.pdu.ModbusPDU.isError", lambda _: 1 / 0)
+            sensor.poll()
+        sensor.poll()
+    assert "ZeroDivisionError" in caplog.text
+    assert sensor.readings(MORNING) == [Reading(MORNING, "ghi", pytest.approx(812.5))]
