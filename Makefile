@@ -35,4 +35,5 @@ $(BIN)/python:
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --no-deps picamera2 videodev2  # The tests run it on a stub of libcamera.
 	touch $@ .venv/edge-installed

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from sunahead.core.forecast import Method
-from sunahead.core.frame_limits import Exposure
+from sunahead.core.frame_limits import Exposure, ExposureSource
 
 State = Literal["ok", "absent", "resting", "failing", "stuck"]
 
@@ -39,6 +39,7 @@ class Vitals(msgspec.Struct, frozen=True, kw_only=True):
     recording: ComponentHealth | None = None
     model_update: ComponentHealth | None = None
     frame_interval_s: int | None = None
+    exposure_source: ExposureSource | None = None
     outputs: ComponentHealth | None = None
     page: ComponentHealth | None = None
     housekeeping: ComponentHealth | None = None

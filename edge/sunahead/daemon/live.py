@@ -162,6 +162,10 @@ class _Daemon:
             parts.recorder.use("adding to", lambda recorder: recorder.add(kept, samples))
         if parts.calibrator:
             self._calibrate(parts.calibrator, valid_frame, moved="camera_moved" in flags)
+        if frame and parts.camera and (calibrator := parts.calibrator):
+            with self._guard("camera", "judging the exposure"):
+                elevation = 90 - parts.sun.sun(frame.time).apparent_zenith
+                parts.camera.exposure.observe(frame, elevation, calibrator.camera, calibrator.mask)
         if parts.models:
             used = bool(index_forecast and frame and index_forecast.frame_at == frame.time)
             with self._guard("model_update", "looking for a new model"):

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from sunahead.calibration.live import Calibrator
 from sunahead.calibration.stored import calibration_path
+from sunahead.cameras.exposure_keeper import ExposureKeeper, exposure_path
 from sunahead.cameras.live import LiveCamera
 from sunahead.config.site import Site
 from sunahead.core.arrays import Array
@@ -106,7 +107,14 @@ class Parts:
     def _open_camera(self, site: Site) -> LiveCamera | None:
         if not (self._setup.job and site.camera):
             return None
-        camera = LiveCamera(self._setup.job, self._clock, site.camera, site.camera.interval)
+        camera = LiveCamera(
+            self._setup.job,
+            self._clock,
+            site.camera,
+            site.camera.interval,
+            recorded=site.recording is not None,
+            exposure=ExposureKeeper(self._setup.job, exposure_path(self._setup.state)),
+        )
         return self._stack.enter_context(camera)
 
     def _recorder(self) -> Recorder | None:

@@ -64,6 +64,7 @@ def _with_parts(vitals: Vitals, parts: Parts, forecast: IndexForecast | None) ->
     return replace(
         vitals,
         exposure=camera.latest.exposure if camera and camera.latest else None,
+        exposure_source=camera.exposure.source if camera else None,
         frame_interval_s=camera.interval if camera else None,
         camera=_camera_status(camera, forecast) if camera else _ABSENT,
         geometry=_geometry_status(calibrator, forecast) if calibrator else _ABSENT,

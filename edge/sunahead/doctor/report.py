@@ -9,7 +9,7 @@ from sunahead.core.errors import InputError
 from sunahead.daemon.setup import recording_folder
 from sunahead.daemon.site_check import check_site
 from sunahead.daemon.state_folder import default_path
-from sunahead.doctor.camera import check_camera, check_exposure, check_geometry
+from sunahead.doctor.camera import check_camera, check_exposure, check_geometry, job_in_force
 from sunahead.doctor.computer import check_clock, check_disk, check_model, check_power
 from sunahead.doctor.finding import Finding, failure
 from sunahead.doctor.network import BrokerListener, check_broker
@@ -44,10 +44,10 @@ def run_checks(
     with BrokerListener(checked.broker, site.location.id) as traffic:
         sensors = check_sensors(site, traffic, wait)
     if checked.job:
-        finding, rgb = check_camera(checked.job, traffic.health)
+        finding, rgb = check_camera(job_in_force(checked.job, site, state), traffic.health)
         yield finding
         yield check_exposure(checked, rgb)
-        yield check_geometry(site, state, traffic.health)
+        yield check_geometry(site, state, traffic.health, rgb)
         yield check_model(state, runtime)
     else:
         yield from (Finding(name, "skip", "the site has no camera") for name in _CAMERA_CHECKS)

@@ -58,7 +58,7 @@ def test_a_pi_camera_and_a_sensor_through_to_a_subscriber(park, fake_pi, tmp_pat
     health = running.controller.health
     assert {health[part]["state"] for part in ("camera", "sensor", "clock")} == {"ok"}
     assert (health["frame_interval_s"], len(fake_pi.calls("open"))) == (15, 1)
-    assert health["exposure"]["exposure_us"] == 200
+    assert (health["exposure"]["exposure_us"], health["exposure_source"]) == (200, "searching")
     assert health["throttled"] == ["undervoltage"]
     assert health["throttled_since_boot"] == ["undervoltage", "throttled"]
     assert health["memory_mb"] > 20

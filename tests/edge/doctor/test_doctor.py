@@ -79,7 +79,7 @@ def test_a_camera_that_the_daemon_keeps_open_is_judged_by_its_health(fake_pi, tr
 
 
 def test_a_broken_site_gets_a_remedy_for_each_fault(fake_pi, tmp_path, monkeypatch):
-    fake_pi.fail("wrong numpy")
+    fake_pi.fail("not installed")
     (tool := tmp_path / "vcgencmd").write_text("#!/bin/sh\necho throttled=0x50005\n")
     tool.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
@@ -89,7 +89,7 @@ def test_a_broken_site_gets_a_remedy_for_each_fault(fake_pi, tmp_path, monkeypat
     result = sunahead("doctor", "--config", config, "--json")
     failed = {f["check"]: f for f in json.loads(result.stdout) if f["result"] == "fail"}
     assert (result.returncode, list(failed)) == (1, ["camera", "sensor", "broker", "power"])
-    assert "Uninstall pip's NumPy" in failed["camera"]["remedy"]
+    assert "apt install python3-picamera2" in failed["camera"]["remedy"]
     assert "supply" in failed["power"]["remedy"]
 
 
