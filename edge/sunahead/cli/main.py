@@ -4,6 +4,8 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated
 
 import typer
@@ -11,15 +13,19 @@ import typer
 from sunahead.core.errors import InputError
 
 _EXIT_USER_MISTAKE = 2
+# Each is the name of a module of this package, and of its function or, for a group, its `app`.
+_COMMANDS = (
+    *("demo", "run", "provision", "calibrate", "doctor"),
+    *("replay", "simulate", "bench", "model"),
+)
 
 
-def build_app(*, edge_only: bool = False) -> typer.Typer:
+def build_app(*, edge_only: bool = False, wanted: str | None = None) -> typer.Typer:
     """Build the command line from the edge commands and those that entry points add.
 
-    `edge_only` leaves out the entry points, which saves the daemon their time and memory.
+    `edge_only` leaves out the entry points. If `wanted` names an edge command, all others are left
+    out too, which saves it their time and memory.
     """
-    from sunahead.cli import bench, calibrate, demo, doctor, model, provision, replay, run, simulate
-
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -27,19 +33,23 @@ def build_app(*, edge_only: bool = False) -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    on_site = provision.provision, calibrate.calibrate, doctor.doctor
-    for command in (demo.demo, run.run, *on_site, replay.replay, simulate.simulate, bench.bench):
-        app.command()(command)
-    app.add_typer(model.app, name="model")
-    if not edge_only:
+    is_one = wanted in _COMMANDS
+    for name in (str(wanted),) if is_one else _COMMANDS:
+        module = import_module(f"sunahead.cli.{name}")
+        _add(app, name, getattr(module, name, None) or module.app)
+    if not (edge_only or is_one):
         from importlib.metadata import entry_points
 
         for entry in entry_points(group="sunahead.commands"):
-            if isinstance(plugin := entry.load(), typer.Typer):
-                app.add_typer(plugin, name=entry.name)
-            else:
-                app.command(entry.name)(plugin)
+            _add(app, entry.name, entry.load())
     return app
+
+
+def _add(app: typer.Typer, name: str, command: typer.Typer | Callable[..., object]) -> None:
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command(name)(command)
 
 
 def main() -> None:
@@ -53,7 +63,7 @@ def main() -> None:
     for package in ("sunahead", "sunahead_training", "sunahead_export", "sunahead_workstation"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        build_app(edge_only=sys.argv[1:2] == ["run"])(prog_name="sunahead")
+        build_app(wanted=sys.argv[1] if sys.argv[1:] else None)(prog_name="sunahead")
     except InputError as error:
         _fail(str(error))
     except OSError as error:

@@ -1,9 +1,11 @@
-"""Handing freed memory back to the system between cycles. It does nothing without glibc."""
+"""Keeping the daemon's heap small, and cheap to collect. Trimming it needs glibc."""
 
 import ctypes
+import gc
 import mmap
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -30,6 +32,20 @@ def share_one_heap() -> None:
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, _MMAP_THRESHOLD_BYTES)
         mallopt(_M_TRIM_THRESHOLD, 2 * _SPARE_BYTES)
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """Pause the garbage collector for a block that makes what lives as long as the process.
+
+    Imports make many objects and hardly any garbage, so later collections skip those objects too.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def release_freed_memory() -> None:

@@ -19,8 +19,6 @@ _MIN_NOTICE = 3.0
 _MIN_CLOCK_STEP = 2.0
 # A minute that is this far past is skipped, since the next one is then nearer.
 _MAX_LATENESS = 30.0
-# Long waits are cut into pieces, so that a step of the system's clock is noticed soon.
-_MAX_WAIT = 10.0
 
 
 def stop_on_signals() -> threading.Event:
@@ -80,4 +78,4 @@ def real_minutes(clock: Clock, listener: MinuteListener) -> Iterator[int]:
             minute += MINUTE
         else:
             due = minute - listener.prepare(minute)
-            pause = min(max(due - clock.now(), 0.0), _MAX_WAIT)
+            pause = max(due - clock.now(), 0.0)

@@ -7,9 +7,12 @@ import ctypes
 import sys
 import threading
 import time
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 from sunahead.config.site import Trust
+from sunahead.daemon.step_alarm import StepAlarm
 
 # This is the start of 2024. A clock that shows an earlier time was never set.
 _EARLIEST = 1704067200
@@ -18,6 +21,8 @@ _EARLIEST = 1704067200
 _RTC_TOLERANCE = 30
 # adjtimex(2) returns this when the clock is not synchronized.
 _TIME_ERROR = 5
+# Where nothing announces that the clock has been set, it is looked at after this many seconds.
+_LOOK_AGAIN = 10.0
 
 _NOT_SYNCHRONIZED = (
     "it has not been synchronized since boot. Give the device an NTP server or a clock battery"
@@ -40,8 +45,20 @@ class SystemClock:
         return time.monotonic()
 
     def wait(self, seconds: float) -> bool:
-        """Wait for at most `seconds`, and return whether the daemon is to stop."""
-        return self._stop.wait(seconds)
+        """Wait for at most `seconds`, and return whether the daemon is to stop.
+
+        The wait ends early if the clock is stepped, or may have come to be trusted.
+        """
+        if self._alarm and self._trusted:
+            self._alarm.wait(seconds)
+            return self._stop.is_set()
+        return self._stop.wait(min(seconds, _LOOK_AGAIN))
+
+    @cached_property
+    def _alarm(self) -> StepAlarm | None:
+        with suppress(OSError):
+            return StepAlarm(self._stop)
+        return None
 
     def untrusted_reason(self) -> str | None:
         """Return why the time cannot be trusted, or None if it can.

@@ -1,6 +1,8 @@
 import math
+import sys
 import threading
 from itertools import islice, pairwise
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from sunahead.daemon import system_clock
 from sunahead.daemon.clock import real_minutes
 from sunahead.daemon.clock_guard import ClockGuard, age_of
+from sunahead.daemon.step_alarm import StepAlarm
 from tests.support.sites import MORNING
 
 
@@ -106,3 +109,22 @@ def test_a_boards_clock_is_trusted_once_it_has_been_set(
     clock = system_clock.SystemClock(trust, threading.Event(), tmp_path)
     clock.now = lambda: MORNING
     assert (clock.untrusted_reason() is None) == trusted
+
+
+def test_a_minute_takes_no_more_waits_than_it_has_tasks():
+    clock, waits = SteppedClock(MORNING), []
+    clock.wait = lambda seconds: waits.append(seconds) or SteppedClock.wait(clock, seconds)
+    clock.minutes(5)
+    assert len([seconds for seconds in waits if seconds]) == 2 * 5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+def test_the_kernel_is_asked_to_end_the_wait_at_a_step_and_a_stop_ends_it_too():
+    """No test may set this computer's clock, so the timer is checked as proc(5) describes it."""
+    alarm = StepAlarm(stop := threading.Event())
+    timer = Path(f"/proc/self/fdinfo/{alarm._timer}").read_text()
+    assert "clockid: 0\n" in timer and "settime flags: 03\n" in timer and "ticks: 0\n" in timer
+    clock = system_clock.SystemClock("always", stop)
+    assert not clock.wait(0)
+    threading.Timer(0.01, stop.set).start()
+    assert clock.wait(10**6)
