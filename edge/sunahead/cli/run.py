@@ -27,22 +27,23 @@ def run(
     ] = None,
 ) -> None:
     """Publish a forecast each minute, until stopped."""
-    from sunahead.core.heap import share_one_heap
+    from sunahead.core.heap import share_one_heap, starting_up
     from sunahead.daemon.clock import stop_on_signals
 
     share_one_heap()
     stop = stop_on_signals()  # This comes first, so that a stop during the slow imports is clean.
 
-    from sunahead.daemon import system_clock
-    from sunahead.daemon.live import serve
-    from sunahead.daemon.setup import set_up
+    with starting_up():
+        from sunahead.daemon import system_clock
+        from sunahead.daemon.live import serve
+        from sunahead.daemon.setup import set_up
 
-    setup = set_up(
-        config,
-        state,
-        model,
-        runtime.value if runtime else None,
-        precision.value if precision else None,
-        lock=True,
-    )
+        setup = set_up(
+            config,
+            state,
+            model,
+            runtime.value if runtime else None,
+            precision.value if precision else None,
+            lock=True,
+        )
     serve(setup, system_clock.SystemClock(setup.site.clock.trust, stop))
