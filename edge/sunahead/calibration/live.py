@@ -9,6 +9,8 @@ from typing import Literal
 
 from msgspec.structs import replace
 
+from sunahead.calibration.places import Place
+from sunahead.calibration.position_fit import MisplacedSunError
 from sunahead.calibration.solve import CameraCalibration, solve
 from sunahead.calibration.stored import FORMAT, StoredCalibration, geometry_of, restore, store
 from sunahead.calibration.survey import Survey
@@ -19,14 +21,16 @@ from sunahead.core.errors import InputError
 from sunahead.core.frame import Frame
 from sunahead.core.times import HOUR, MINUTE, iso
 from sunahead.imaging.decoding import encode_png
+from sunahead.imaging.drift import ELSEWHERE_DEGREES
 from sunahead.imaging.lens import Lens
-from sunahead.imaging.reduced import at_full_size
 from sunahead.solar.sun import Sun
 
 log = logging.getLogger(__name__)
 
 # Every second minute's frame is enough, since the sun moves slowly.
 _SURVEY_INTERVAL = 1.5 * MINUTE
+# A camera that needs no calibration is surveyed less often, which is still enough for the page.
+_IDLE_SURVEY_INTERVAL = 4.5 * MINUTE
 # The daemon adopts no calibration that is less certain, since nobody checks it by eye.
 _MAX_UNCERTAINTY_DEG = 5.0
 # A new calibration needs this many times the sightings of the last, because each change of geometry
@@ -55,7 +59,7 @@ class Calibrator:
     def __init__(self, site: Site, mask: Array | None, path: Path | None) -> None:
         assert site.camera
         self._stated_camera, self._stated_mask, self._path = site.camera, mask, path
-        self._latitude, self._lock = site.location.latitude, threading.Lock()
+        self._place, self._lock = Place.of(site.location), threading.Lock()
         self._survey: Survey | None = None
         self._accepted: Proposal | None = None
         self._surveyed_at = self._tried_at = -math.inf
@@ -63,6 +67,7 @@ class Calibrator:
         self.camera, self.mask = site.camera, mask
         self.stored = restore(path, site) if path else None
         self.waiting_for: str | None = None  # Why the daemon has not calibrated itself yet.
+        self.seems_elsewhere = False  # Whether its last try showed a place far from the stated one.
         if self.stored:
             self.camera, self.mask = self.stored.applied_to(site.camera, mask)
 
@@ -80,18 +85,20 @@ class Calibrator:
             self.stored and self.stored.chosen_by == "page" and not moved
         )
         settled = not self.stored or not automatic or self.stored.sightings >= _SETTLED_SIGHTINGS
+        idle = self.camera.calibrated and settled and not moved
+        interval = _IDLE_SURVEY_INTERVAL if idle else _SURVEY_INTERVAL
         with self._lock:
             if self._survey is None or (moved and settled and not self._move_noted):
-                self._survey = Survey(
-                    self._stated_camera, self._stated_mask, at_full_size(frame).rgb
-                )
+                self._survey = Survey(self._stated_camera, self._stated_mask, frame.size)
                 self._move_noted = moved
-            if abs(frame.time - self._surveyed_at) >= _SURVEY_INTERVAL:
+            if abs(frame.time - self._surveyed_at) >= interval:
                 self._surveyed_at, survey = frame.time, self._survey
                 known = self.camera.calibrated and not moved and self.camera.size == survey.size
                 lens = Lens.of(self.camera, survey.size) if known else None
-                survey.add(frame.time, sun, at_full_size(frame).rgb, lens)
-        if automatic and abs(frame.time - self._tried_at) >= (HOUR if self.stored else HOUR / 3):
+                survey.add(frame.time, sun, frame.rgb, lens)
+        # Half a minute is taken off, so that a frame which is a second early does not delay a try.
+        pause = (HOUR if self.stored else HOUR / 3) - MINUTE / 2
+        if automatic and abs(frame.time - self._tried_at) >= pause:
             self._tried_at = frame.time
             self._try_to_calibrate(moved)
 
@@ -101,7 +108,7 @@ class Calibrator:
             if (survey := self._survey) is None:
                 raise InputError("the camera has given no usable frame yet.")
             track, sky_circle = Track.of(survey.sightings, survey.size), survey.scene.sky_circle()
-        calibration = solve(track, sky_circle, self._latitude)
+        calibration = solve(track, sky_circle, self._place)
         with self._lock:
             return Proposal(calibration, survey.scene.mask(calibration.lens))
 
@@ -145,7 +152,10 @@ class Calibrator:
             proposal = self.propose()
         except InputError as error:
             self.waiting_for = str(error)
+            if isinstance(error, MisplacedSunError):
+                self.seems_elsewhere = error.degrees > ELSEWHERE_DEGREES
             return
+        self.seems_elsewhere = False
         self.waiting_for = "the sun's track is still too short to be sure of the lens."
         calibration = proposal.calibration
         if calibration.doubt_deg <= _MAX_UNCERTAINTY_DEG and calibration.fits.sum() >= needed:
@@ -167,6 +177,7 @@ class Calibrator:
         with self._lock:
             self.camera, self.mask = self.stored.applied_to(self._stated_camera, self._stated_mask)
         self._move_noted, self._changed, self.waiting_for = False, True, None
+        self.seems_elsewhere = False
         log.info(
             "Calibrated on %d sightings, to %.2f°.", self.stored.sightings, calibration.error_deg
         )

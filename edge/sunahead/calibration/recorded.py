@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sunahead.calibration.drawing import Drawing, SunPath
+from sunahead.calibration.places import Place
 from sunahead.calibration.solve import CameraCalibration, solve
 from sunahead.calibration.survey import MAX_SIGHTINGS, Survey
 from sunahead.calibration.track import Track
@@ -40,7 +41,7 @@ def calibrate_recording(
     """Calibrate a camera from a recording's frames, whatever geometry its site file states.
 
     `clock_offset` is the seconds to add to each frame's time. If it is None, the clock is checked
-    against the sun, and a wrong one raises `WrongClockError`.
+    against the sun, and a wrong one raises `WrongClockError`. The position is always checked.
     """
     location, table, offset = recording.site.location, SunTable(recording.site), clock_offset or 0.0
     survey = _survey(recording, table, offset, None)
@@ -50,7 +51,7 @@ def calibrate_recording(
             survey = _survey(recording, table, offset, rough.lens)
     track = Track.of(survey.sightings, survey.size)
     calibration = solve(
-        track, survey.scene.sky_circle(), location.latitude, check_clock=clock_offset is None
+        track, survey.scene.sky_circle(), Place.of(location), trust_clock=clock_offset is not None
     )
     time = float(track.times[(track.weights * calibration.fits).argmax()])
     clearest = newest_readable(recording.frames[minute_ending(round(time - offset))])
@@ -66,7 +67,7 @@ def _survey(recording: Recording, table: SunTable, offset: float, lens: Lens | N
     """Look for the sun in the recording's frames, more exactly if a rough `lens` is given."""
     camera, survey = recording.site.camera or Camera(), None
     for frame in _frames(recording, "Placing the sun" if lens else "Finding the sun"):
-        survey = survey or Survey(camera, recording.mask, frame.rgb)
+        survey = survey or Survey(camera, recording.mask, frame.size)
         survey.add(frame.time + offset, table.sun(frame.time + offset), frame.rgb, lens)
     if survey is None:
         raise InputError("it has no readable frames. Record a few hours of sunshine.")

@@ -16,12 +16,12 @@ MAX_SIGHTINGS = 1500  # This is a few days of sunshine, and bounds the fit's mem
 class Survey:
     """Collects sightings of the sun, and the average scene, from one camera's frames.
 
-    Lengths are in pixels of `size`. That is the camera's stated size, or the first frame's if none
-    is stated or their shapes differ.
+    Lengths are in pixels of `size`. That is the camera's stated size, or the `first` frame's if
+    none is stated or their shapes differ.
     """
 
-    def __init__(self, camera: Camera, mask: Array | None, first: Array) -> None:
-        height, width = first.shape[:2]
+    def __init__(self, camera: Camera, mask: Array | None, first: tuple[int, int]) -> None:
+        width, height = first
         stated = camera.size or (width, height)
         same_shape = abs(stated[0] / stated[1] * height / width - 1) < 0.01
         self.size = stated if same_shape else (width, height)

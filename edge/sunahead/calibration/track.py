@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sunahead.calibration.places import Place, seen_from
 from sunahead.config.site import Projection
 from sunahead.core.arrays import Array, Floats
-from sunahead.core.times import DAY
 from sunahead.imaging.lens import PROJECTIONS, Lens
 
 # The scale of the Cauchy loss, as a share of the frame's shorter side. A sighting that misses by
@@ -28,6 +28,12 @@ _ROUNDS = 8  # Rounds of reweighting. Few are needed, because the fit starts fro
 # fixed, so that a fit is repeatable.
 _PAIRS = np.outer([0.7548777, 0.5698403], np.arange(1, 49)) % 1
 _MAX_ZENITH = 88.0  # Degrees. A rectilinear lens's radius runs to infinity at the horizon.
+
+
+def ideal_pixels(zenith: Floats, azimuth: Floats, projection: Projection, mirrored: bool) -> Array:
+    """Return x + iy of directions in degrees, through a lens of unit focal length with north up."""
+    radius = PROJECTIONS[projection].radius(np.radians(np.minimum(zenith, _MAX_ZENITH)))
+    return np.asarray(-1j * radius * np.exp(1j * np.radians(azimuth) * (1 if mirrored else -1)))
 
 
 class Sighting(NamedTuple):
@@ -77,23 +83,18 @@ class Track:
         arrays = self.times, self.zenith, self.azimuth, self.seen, self.weights
         return Track(self.size, *(array[chosen] for array in arrays))
 
-    def shifted(self, seconds: float, latitude: float) -> "Track":
-        """Return the track as if each frame had been taken `seconds` later.
+    @property
+    def directions(self) -> Floats:
+        """The (sighting, 3) unit vectors toward the sun: east, north and up."""
+        zenith, azimuth = np.radians(self.zenith), np.radians(self.azimuth)
+        level = np.sin(zenith)
+        return np.column_stack([level * np.sin(azimuth), level * np.cos(azimuth), np.cos(zenith)])
 
-        The sun's directions are turned about the celestial pole by Rodrigues' rotation formula.
-        `latitude` is in degrees.
-        """
-        zenith, azimuth, pole = np.radians(self.zenith), np.radians(self.azimuth), latitude
-        horizontal, angle = np.sin(zenith), -math.tau * seconds / DAY
-        sun = np.column_stack(
-            [horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.cos(zenith)]
-        )
-        axis = np.array([0, math.cos(math.radians(pole)), math.sin(math.radians(pole))])
-        along = np.outer(sun @ axis, axis)
-        turned = along + (sun - along) * math.cos(angle) + np.cross(axis, sun) * math.sin(angle)
-        east, north, up = turned.T
+    def moved(self, stated: Place, true: Place) -> "Track":
+        """Return the track as if the frames had been taken at `true`, and not at `stated`."""
+        east, north, up = seen_from(self.directions, stated, *true).T
         zenith, azimuth = np.degrees(np.arctan2([np.hypot(east, north), east], [up, north]))
-        return Track(self.size, self.times + seconds, zenith, azimuth, self.seen, self.weights)
+        return Track(self.size, self.times, zenith, azimuth, self.seen, self.weights)
 
     def fit(self, projection: Projection, mirrored: bool) -> LensFit:
         """Fit the centre, focal length and north of a lens with this projection.
@@ -102,8 +103,7 @@ class Track:
         sightings. Iteratively reweighted least squares with Cauchy weights then refines that lens.
         The loss is infinite if the result is not plausible.
         """
-        radius = PROJECTIONS[projection].radius(np.radians(np.minimum(self.zenith, _MAX_ZENITH)))
-        ideal = -1j * radius * np.exp(1j * np.radians(self.azimuth) * (1 if mirrored else -1))
+        ideal = ideal_pixels(self.zenith, self.azimuth, projection, mirrored)
         cumulative = np.cumsum(self.weights)
         first, second = np.searchsorted(cumulative, _PAIRS * cumulative[-1])
         scales = (self.seen[first] - self.seen[second]) / (ideal[first] - ideal[second] + 1e-9)

@@ -23,15 +23,16 @@ def calibrate(
             min=-_MINUTES_PER_DAY,
             max=_MINUTES_PER_DAY,
             metavar="MINUTES",
-            help="Add this to each frame's time, and do not check the clock.",
+            help="Add this to each frame's time, and then trust the clock.",
         ),
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Find the camera's geometry from the sun's track, and propose an obstacle mask."""
     from sunahead.calibration.output import write_calibration
+    from sunahead.calibration.position_fit import WrongClockError
     from sunahead.calibration.recorded import calibrate_recording
-    from sunahead.calibration.solve import WARN_UNCERTAINTY_DEG, WrongClockError
+    from sunahead.calibration.solve import WARN_UNCERTAINTY_DEG
     from sunahead.config.site import GEOMETRY, Camera
     from sunahead.config.site_file import load_site
     from sunahead.recording.reader import open_recording
@@ -43,8 +44,8 @@ def calibrate(
         result = calibrate_recording(opened, None if clock_offset is None else 60.0 * clock_offset)
     except WrongClockError as error:
         raise InputError(
-            f"{recording}: {error} Nothing was written. To calibrate all the same, give "
-            f"--clock-offset {error.minutes}, or --clock-offset 0 if the clock is right."
+            f"{recording}: {error} Nothing was written. If the clock was wrong, give "
+            f"--clock-offset {error.minutes}. If it was right, correct the recording's site file."
         ) from None
     except InputError as error:
         raise InputError(f"{recording}: {error} Nothing was written.") from None

@@ -6,6 +6,7 @@ from pathlib import Path
 from sunahead.config.site import Site
 from sunahead.config.site_file import site_warnings
 from sunahead.core.errors import InputError
+from sunahead.core.reading import MeanReading
 from sunahead.daemon.setup import recording_folder
 from sunahead.daemon.site_check import check_site
 from sunahead.daemon.state_folder import default_path
@@ -13,6 +14,7 @@ from sunahead.doctor.camera import check_camera, check_exposure, check_geometry,
 from sunahead.doctor.computer import check_clock, check_disk, check_model, check_power
 from sunahead.doctor.finding import Finding, failure
 from sunahead.doctor.network import BrokerListener, check_broker
+from sunahead.doctor.position import check_position
 from sunahead.doctor.sensors import check_sensors
 from sunahead.runtimes.manifest import Runtime
 
@@ -33,7 +35,7 @@ def run_checks(
         checked = check_site(config)
     except InputError as error:
         yield failure(SITE_FILE, str(error), "Correct it.")
-        for name in ("clock", *_CAMERA_CHECKS, "sensor", "broker", "disk"):
+        for name in ("clock", *_CAMERA_CHECKS, "sensor", "position", "broker", "disk"):
             yield Finding(name, "skip", "it needs the site file")
         yield check_power()
         return
@@ -41,8 +43,10 @@ def run_checks(
     state = state or default_path(site)
     yield _site_finding(site)
     yield check_clock(site)
+    heard: list[MeanReading] = []
+    rgb = None
     with BrokerListener(checked.broker, site.location.id) as traffic:
-        sensors = check_sensors(site, traffic, wait)
+        sensors = check_sensors(site, traffic, wait, heard)
     if checked.job:
         finding, rgb = check_camera(job_in_force(checked.job, site, state), traffic.health)
         yield finding
@@ -52,6 +56,7 @@ def run_checks(
     else:
         yield from (Finding(name, "skip", "the site has no camera") for name in _CAMERA_CHECKS)
     yield sensors
+    yield check_position(site, heard, rgb, traffic.health)
     yield check_broker(checked.broker, traffic)
     yield check_disk(state, recording_folder(site, config, state) if site.recording else None)
     yield check_power()

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import defaultdict
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -28,8 +29,13 @@ _STEP = 0.1  # What has come is looked at after each wait of this many seconds.
 _LEAST_POLL_WAIT = 8.0
 
 
-def check_sensors(site: Site, listener: BrokerListener, wait: float) -> Finding:
-    """Check all sensors, by a running daemon's verdict or by listening for up to `wait` seconds."""
+def check_sensors(
+    site: Site, listener: BrokerListener, wait: float, heard: list[MeanReading] | None = None
+) -> Finding:
+    """Check all sensors, by a running daemon's verdict or by listening for up to `wait` seconds.
+
+    If it listens, it adds each quantity's last mean to `heard`.
+    """
     hub, health = SensorHub(site, time.time), listener.health
     contexts = list(sensor_contexts(hub))
     if not contexts:
@@ -44,6 +50,8 @@ def check_sensors(site: Site, listener: BrokerListener, wait: float) -> Finding:
         return by_daemon or Finding(_CHECK, "skip", unchecked)
     hearing = _Hearing(hub, reachable)
     hearing.listen(listener, wait)
+    if heard is not None:
+        heard += hearing.means
     # With a meter out of reach, the others' sum is too low, so its value is not judged.
     left_out = [one.settings for one in contexts if one.awaited and one not in reachable]
     own = hearing.finding(judge_power=all(declared_quantity(one) == "ghi" for one in left_out))
@@ -109,7 +117,7 @@ class _Hearing:
     def finding(self, *, judge_power: bool) -> Finding:
         """Run what was heard through the pipeline, and report its verdict."""
         site, complaints = self._hub.site, self._hub.complaints
-        means = [m for m in self._means() if judge_power or m.quantity != "power_kw"]
+        means = [m for m in self.means if judge_power or m.quantity != "power_kw"]
         judge(means, site, complaints)
         if standing := complaints.standing():
             only_down = all(complaint.kind == "down" for complaint in standing)
@@ -142,8 +150,9 @@ class _Hearing:
     def _awaited_quantities(self) -> set[Quantity]:
         return {q for one in self._contexts if (q := declared_quantity(one.settings))}
 
-    def _means(self) -> list[MeanReading]:
-        """Return each quantity's last mean, with the flag that the daemon's pipeline gives it."""
+    @cached_property
+    def means(self) -> list[MeanReading]:
+        """Each quantity's last mean, with the flag that the daemon's pipeline gives it."""
         site, latest = self._hub.site, dict[Quantity, MeanReading]()
         if self._lags:
             pipeline = Engine(site, SunTable(site)).sensors

@@ -3,7 +3,7 @@
 import math
 import struct
 
-from sunahead.core.flags import FLAGS
+from sunahead.core.flags import FLAGS, is_doubted
 from sunahead.core.forecast import Forecast, Method
 from sunahead.core.horizon import LEADS, VALID_FOR
 
@@ -22,14 +22,16 @@ _MISSING = (math.nan,) * LEADS
 def registers(forecast: Forecast | None, age: float, heartbeat: int) -> bytes:
     """Encode every block, at two bytes a register, for a forecast that is `age` seconds old.
 
-    An expired forecast reads as no forecast.
+    An expired forecast reads as no forecast. So does a doubted one, but for its flags and times.
     """
-    valid = forecast if age < VALID_FOR else None
+    fresh = forecast if age < VALID_FOR else None
+    doubted = fresh if fresh and is_doubted(fresh.flags) else None
+    valid = None if doubted else fresh
     seconds = int(min(max(age, 0), UNKNOWN_AGE)) if forecast else UNKNOWN_AGE
     blocks = []
     for values in (_series(valid, "ghi"), _series(valid, "power_kw"), _control(valid)):
         known = not all(map(math.isnan, values))
-        head = _head(valid if known else None, seconds, heartbeat % 0x10000)
+        head = _head(valid if known else doubted, seconds, heartbeat % 0x10000)
         blocks.append(head + struct.pack(f">{len(values)}f", *values))
     return b"".join(block.ljust(2 * BLOCK_REGISTERS, b"\0") for block in blocks)
 
@@ -38,9 +40,11 @@ def _head(forecast: Forecast | None, age: int, heartbeat: int) -> bytes:
     """Encode the twelve registers with which every block begins."""
     if forecast is None:
         return _HEAD_LAYOUT.pack(MAP_VERSION, 0, heartbeat, age, 0, 0, 0, 0, 0)
-    drop_in = forecast.ramp.down_in_minutes or 0
+    valid, quality, drop_in = 1, QUALITY[forecast.method], forecast.ramp.down_in_minutes or 0
+    if is_doubted(forecast.flags):
+        valid = quality = drop_in = 0
     return _HEAD_LAYOUT.pack(
-        *(MAP_VERSION, 1, heartbeat, age, QUALITY[forecast.method], drop_in),
+        *(MAP_VERSION, valid, heartbeat, age, quality, drop_in),
         sum(1 << bit for bit, flag in enumerate(FLAGS) if flag in forecast.flags),
         *(int(stamp.timestamp()) % 2**32 for stamp in (forecast.issued_at, forecast.expires_at)),
     )

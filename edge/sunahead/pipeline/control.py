@@ -11,6 +11,7 @@ from sunahead.config.plant import Plant
 from sunahead.config.sensor_settings import declared_quantity
 from sunahead.config.site import Site
 from sunahead.core.arrays import Floats
+from sunahead.core.flags import is_doubted
 from sunahead.core.forecast import Control
 from sunahead.core.horizon import LEADS, MIN_SCORED_ELEVATION
 from sunahead.core.reading import Quantity, Reading, ReadingFault
@@ -54,7 +55,9 @@ class ControlStage:
         return self._adviser.advise(forecast) if self._adviser else forecast
 
     def _floor(self, quantity: Quantity, forecast: IndexForecast) -> Floats:
-        """Return one quantity's floor. Where nothing shows the sky, it is 0."""
+        """Return one quantity's floor. Where nothing shows the sky, or in doubt, it is 0."""
+        if is_doubted(forecast.flags):
+            return np.zeros(LEADS)
         calibrator, reading = self._calibrators[quantity], forecast.readings.get(quantity)
         if reading and (reading.rejected or reading.span > 1 or reading.flag == "plant_down"):
             reading = None
@@ -103,7 +106,7 @@ class _Adviser:
         minute, floor = forecast.minute, forecast.floors["power_kw"]
         self._has_meter = self._has_meter or "power_kw" in forecast.readings
         output = self._output(forecast)
-        trusted = "sensor" in forecast.method and "plant_suspect" not in forecast.flags
+        trusted = "sensor" in forecast.method and not is_doubted(forecast.flags)
         falls_back = "night" not in forecast.flags and (output is None or not trusted)
         target = self._fallback_kw if falls_back else highest_safe_output(floor, self._ramp_kw)
         present = self.limiter.standing(minute) if output is None else output

@@ -8,6 +8,7 @@ from sunahead.core.forecast import Forecast, Now, Ramp
 from sunahead.core.horizon import LEADS, VALID_FOR
 from sunahead.core.reading import Quantity
 from sunahead.core.times import to_datetime
+from sunahead.pipeline.unplaced import unplaced_ghi
 from sunahead.postprocess.index_forecast import IndexForecast
 
 WARNING_CHANCE = 0.5  # A fall that is more likely than not is a warning, and is given a time.
@@ -35,6 +36,12 @@ def compose(site: Site, model: str | None, forecast: IndexForecast) -> Forecast:
     power_now = present("power_kw", power.expected[0] if known else None) if power else None
     cover = None if forecast.cloud_cover is None else round(forecast.cloud_cover, 3)
     floors = {quantity: rounded(floor, quantity) for quantity, floor in forecast.floors.items()}
+    ghi: list[Floats] = [
+        index * clear for index in (forecast.clearsky_index, forecast.low, forecast.high)
+    ]
+    if "position_suspect" in forecast.flags:
+        ghi = unplaced_ghi(forecast, site.plant)
+    expected, low, high = (rounded(series, "ghi") for series in ghi)
     return Forecast(
         site=site.location.id,
         model=model or "sensor-only",
@@ -45,9 +52,9 @@ def compose(site: Site, model: str | None, forecast: IndexForecast) -> Forecast:
         flags=tuple(forecast.flags),
         now=Now(ghi_now, cover, power_now),
         lead_minutes=tuple(range(1, 1 + LEADS)),
-        ghi=rounded(forecast.clearsky_index * clear, "ghi"),
-        ghi_p10=rounded(forecast.low * clear, "ghi"),
-        ghi_p90=rounded(forecast.high * clear, "ghi"),
+        ghi=expected,
+        ghi_p10=low,
+        ghi_p90=high,
         ghi_clear=rounded(clear, "ghi"),
         power_kw=rounded(power.expected[1:], "power_kw") if power else None,
         power_kw_p10=rounded(power.low[1:], "power_kw") if power else None,

@@ -9,9 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.calibration import error_at_the_sun, record_blind
+from sunahead.calibration.places import Place
+from sunahead.calibration.position_fit import WrongClockError, WrongPositionError
 from sunahead.calibration.recorded import calibrate_recording
-from sunahead.calibration.solve import WrongClockError, solve
+from sunahead.calibration.solve import solve
 from sunahead.calibration.track import Track
+from sunahead.config.site import Location, Site
 from sunahead.config.site_file import load_site
 from sunahead.core.errors import InputError
 from sunahead.imaging.lens import PROJECTIONS, Lens
@@ -22,6 +25,7 @@ from tests.support.commands import refusal, succeeds
 from tests.support.sites import ATHENS, MORNING, SITE_TEXT
 
 TIMES = MORNING + 600 * np.arange(50)
+PLACE = Place.of(ATHENS.location)
 SUNNY = {
     "equidistant": 2,
     "equisolid": 5,
@@ -75,13 +79,14 @@ def test_spots_that_are_not_the_sun_are_refused(table, scatter, times):
     x, y = np.random.default_rng(0).normal(400, scatter, (2, 50))
     track = Track((1000, 1000), times, *directions(table, times), x + 1j * y, np.ones(50))
     with pytest.raises(InputError, match="too little"):
-        solve(track, (500 + 500j, 480.0), 37.97)
+        solve(track, (500 + 500j, 480.0), PLACE)
 
 
 @given(st.integers(-3600, 3600))
-def test_a_track_shifted_in_time_is_where_the_sun_then_is(table, seconds):
+def test_a_track_moved_east_is_where_the_sun_later_is(table, seconds):
     track = Track((9, 9), TIMES, *directions(table, TIMES), np.zeros(50), np.ones(50))
-    later, lens = track.shifted(seconds, 37.97), Lens("equidistant", (9, 9), (0, 0), 180 / np.pi)
+    later = track.moved(PLACE, Place(37.97, 23.73 + seconds / 240))
+    lens = Lens("equidistant", (9, 9), (0, 0), 180 / np.pi)
     expected = lens.to_pixel(*directions(table, TIMES + seconds))
     np.testing.assert_allclose(lens.to_pixel(later.zenith, later.azimuth), expected, atol=0.1)
 
@@ -146,3 +151,35 @@ def test_an_existing_site_file_keeps_all_but_its_geometry(tmp_path):
     assert camera.north == pytest.approx(world.site.camera.north, abs=1)
     assert "# on the roof" in out.read_text()
     assert (tmp_path / "site.toml.earlier-1").read_bytes() == before.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("typed", "words"),
+    [
+        ((-37.97, 23.73), "latitude = 37.97 and longitude = 23.73 would fit, as if the latitude"),
+        ((23.73, 37.97), "swapped"),
+        ((3.797, 23.73), "decimal point"),
+        ((57.97, 23.73), "about latitude = 38 and longitude = 24"),
+    ],
+)
+def test_a_wrong_latitude_is_named_whatever_is_said_of_the_clock(table, typed, words):
+    lens = Lens("equisolid", (1000, 1000), (500, 500), 340, 70, False)
+    x, y = lens.to_pixel(*directions(table, TIMES))
+    wrong = SunTable(Site(Location("a", *typed)))
+    track = Track((1000, 1000), TIMES, *directions(wrong, TIMES), x + 1j * y, np.ones(50))
+    for trust_clock in (False, True):
+        with pytest.raises(WrongPositionError, match=words):
+            solve(track, (500 + 500j, 480.0), Place(*typed), trust_clock=trust_clock)
+
+
+def test_no_clock_offset_writes_the_geometry_of_a_wrong_longitude(tmp_path):
+    record_blind(tmp_path / "frames", world := World(2), hours=5)
+    site_file, true = tmp_path / "frames/site.toml", world.site.location.longitude
+    site_file.write_text(
+        re.sub("longitude = .*", f"longitude = {true - 20}", site_file.read_text())
+    )
+    command = "calibrate", tmp_path / "frames", "--out", tmp_path / "o"
+    message = refusal(*command, "--clock-offset", "0")
+    suggested = re.search(r"position looks wrong.*longitude = (\S+) would fit", message)
+    assert float(suggested[1]) == pytest.approx(true, abs=2)
+    assert not (tmp_path / "o").exists()

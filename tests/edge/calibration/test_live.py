@@ -16,6 +16,7 @@ from sunahead.pipeline.nowcaster import ManagedNowcaster
 from sunahead.recording.reader import open_recording
 from sunahead.simulation.camera import SimulatedCamera
 from sunahead.simulation.world import World
+from sunahead.solar.sun import SunTable
 from tests.support.commands import replayed
 from tests.support.sky import WatchedSky
 
@@ -109,3 +110,14 @@ def test_a_daemon_with_no_geometry_calibrates_itself_and_its_recording(park, tmp
     assert error_at_the_sun(WORLD, Lens.of(recorded.site.camera, (192, 192))) < 2
     assert recorded.mask is not None
     assert json.loads((tmp_path / "state.calibration.json").read_text())["chosen_by"] == "daemon"
+
+
+def test_a_daemon_at_a_wrong_latitude_names_it_and_stores_nothing(frames, tmp_path):
+    location = replace(WORLD.site.location, latitude=WORLD.site.location.latitude - 25)
+    site = replace(WORLD.site, location=location, camera=Camera())
+    calibrator, sun = Calibrator(site, None, tmp_path / "calibration.json"), SunTable(site)
+    for frame in frames:
+        calibrator.observe(frame, sun.sun(frame.time), moved=False)
+    assert not calibrator.apply_pending()
+    assert (calibrator.seems_elsewhere, list(tmp_path.iterdir())) == (True, [])
+    assert "position looks wrong" in calibrator.waiting_for

@@ -24,7 +24,7 @@ from tests.support.commands import sunahead
 from tests.support.sites import ATHENS, MORNING, sensor_engine
 
 CHECKS = ["site file", "clock", "camera", "exposure", "geometry", "model"]
-CHECKS += ["sensor", "broker", "disk", "power"]
+CHECKS += ["sensor", "position", "broker", "disk", "power"]
 WORLD = World(2)
 SKY = WORLD.frame(int(WORLD.daylight(WORLD.first_day, 30)[0]))
 
@@ -63,7 +63,7 @@ def test_a_healthy_site_gets_one_line_a_check_and_its_status_is_left_alone(
     done.set()
     sender.join()
     assert result.returncode == 0, result.stdout + result.stderr
-    assert [line[:4].strip() for line in result.stdout.splitlines()] == ["OK"] * 9 + ["SKIP"]
+    assert [line[:4].strip() for line in result.stdout.splitlines()] == ["OK"] * 10 + ["SKIP"]
     assert "812.5 W/m2" in result.stdout
     assert mosquitto.retained("sunahead/noon/status") == "online"
 

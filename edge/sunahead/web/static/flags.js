@@ -27,6 +27,7 @@ export const FLAGS = {
   measurement_clipped: "The plant is at its limit, so its power shows only that the sky is bright.",
   plant_down: "The plant makes nothing by day. Check the inverters, and look for snow.",
   plant_suspect: "The meter does not fit the plant's description. Check its capacity, tilt and azimuth.",
+  position_suspect: "The daylight does not fit the site's position. Check its latitude and longitude, and the clock.",
   setpoint_fallback: "There is no meter or forecast to trust, so the set-point ramps to its fallback.",
   setpoint_ignored: "The plant exports more than the set-point. If it should obey, check its controller.",
 };

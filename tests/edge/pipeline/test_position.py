@@ -1,0 +1,208 @@
+"""A mistyped position. The light comes from pvlib, or the simulator, at the true place."""
+
+import struct
+
+import cv2
+import numpy as np
+import pandas as pd
+import pvlib
+import pytest
+from msgspec.structs import replace
+
+import sunahead
+from sunahead.config.control import ControlSettings
+from sunahead.config.site import Camera, Location
+from sunahead.core.flags import FLAGS
+from sunahead.core.frame import Frame
+from sunahead.core.reading import Reading
+from sunahead.core.times import to_datetime
+from sunahead.daemon.health import compose_health
+from sunahead.imaging.decoding import decode_frame
+from sunahead.outputs.registers import registers
+from sunahead.pipeline.cycle import Cycle
+from sunahead.pipeline.engine import Engine
+from sunahead.pipeline.nowcaster import ManagedNowcaster
+from sunahead.pipeline.position import PositionCheck
+from sunahead.pipeline.state_file import StateFile
+from sunahead.simulation.camera import SimulatedCamera
+from sunahead.simulation.world import World
+from sunahead.solar.sun import SunTable
+from tests.support.sites import ATHENS, WITH_PLANT, feed_values, sensor_engine
+
+JUNE, DECEMBER = 1780272000, 1797033600  # 00:00Z on 2026-06-01 and on 2026-12-12
+GOLDEN, NO_SIGN = (39.74, -105.18), (39.74, 105.18)
+NOON = JUNE + 19 * 3600  # In Golden
+PLACE = (37.97, 23.73)
+WORLD = World(37)
+
+
+def at(place, site=ATHENS):
+    return replace(site, location=Location("a", *place, 100.0))
+
+
+def clear_ghi(place, start, minutes):
+    times = pd.to_datetime(start + 60 * np.arange(minutes), unit="s", utc=True)
+    return pvlib.location.Location(*place).get_clearsky(times, "haurwitz")["ghi"].to_numpy()
+
+
+def suspected(site, values, start, quantity="ghi", every=1):
+    """Return the verdict of each minute. A slow sensor sends the mean since its last reading."""
+    check, verdicts = PositionCheck(SunTable(site)), []
+    for index in range(len(values)):
+        minute, mean = start + 60 * index, values[max(index - every + 1, 0) : index + 1].mean()
+        check.step(minute, [] if index % every else [Reading(minute, quantity, float(mean))])
+        verdicts.append(check.reason is not None)
+    return np.array(verdicts)
+
+
+@pytest.mark.parametrize("reading", [{"ghi": 700.0}, {"power_kw": 21.0}])
+def test_the_first_forecast_of_a_bright_night_is_doubted_everywhere(reading):
+    site = replace(at(NO_SIGN, WITH_PLANT), control=ControlSettings(0.1))
+    nowcaster, forecasts = sunahead.Nowcaster(site), []
+    for minute in map(to_datetime, range(NOON, NOON + 1200, 60)):
+        nowcaster.add_reading(minute, **reading)
+        forecasts.append(nowcaster.forecast(minute))
+    for forecast in forecasts:
+        assert forecast.flags[:2] == ("position_suspect", "setpoint_fallback")
+        assert (forecast.ghi_p10[0], forecast.ghi[0], forecast.ghi_p90[0]) == (0, 700, 1200)
+        assert (forecast.power_kw_p10[0], forecast.power_kw[0]) == (0, 21)
+        assert not any(forecast.ghi_floor + forecast.power_kw_floor)
+    assert forecasts[-1].control.setpoint_kw == (6 if "ghi" in reading else 18)
+
+
+@pytest.mark.parametrize("flag", ["position_suspect", "plant_suspect"])
+def test_a_doubted_forecast_is_not_valid_on_modbus_and_its_flags_say_why(flag):
+    nowcaster = sunahead.Nowcaster(WITH_PLANT)
+    forecast = replace(nowcaster.forecast(to_datetime(JUNE + 36000)), flags=(flag,))
+    for block in (0, 400, 800):
+        _, valid, _, _, quality, _, flags, _, _, *values = struct.unpack_from(
+            ">6H3I34f", registers(forecast, 1, 1), block
+        )
+        assert (valid, quality, flags) == (0, 0, 1 << FLAGS.index(flag))
+        assert np.isnan(values).all()
+
+
+def test_it_lasts_through_agreeing_hours_and_a_restart_and_nothing_is_learned(tmp_path):
+    site, ghi = at(NO_SIGN, WITH_PLANT), clear_ghi(GOLDEN, NOON, 420)
+    with StateFile(tmp_path / "state.json", first := sensor_engine(site)):
+        feed_values(first, ghi[:15], NOON)
+    with StateFile(tmp_path / "state.json", second := sensor_engine(site)):
+        forecasts = feed_values(second, ghi[330:], NOON + 330 * 60)
+    assert forecasts[0].clear.ghi[0] > ghi[330] > 200
+    assert all(forecast.flags == ["position_suspect"] for forecast in forecasts)
+    assert [name for name, array in second.learned().items() if array.any()] == [
+        "position.evidence"
+    ]
+    assert "latitude and longitude" in compose_health(second, NOON, None).position.detail
+
+
+@pytest.mark.parametrize(
+    ("stated", "start", "hours"),
+    [
+        ((37.97, -23.73), JUNE, 5),
+        ((23.73, 37.97), JUNE, 17),
+        ((37.97, 2.373), JUNE, 5),
+        ((-37.97, 23.73), JUNE, 5),
+        ((-37.97, 23.73), DECEMBER, 16),
+    ],
+    ids=["sign", "swap", "digit", "hemisphere in summer", "hemisphere in winter"],
+)
+@pytest.mark.parametrize("every", [1, 15])
+def test_each_slip_is_found_on_the_first_day_and_stays(stated, start, hours, every):
+    verdicts = suspected(at(stated), clear_ghi(PLACE, start, 2000), start, every=every)
+    assert verdicts[hours * 60 :].all()
+
+
+def test_a_meter_needs_two_short_days():
+    power = 0.03 * clear_ghi(PLACE, DECEMBER, 2880)
+    verdicts = suspected(at((-37.97, 23.73), WITH_PLANT), power, DECEMBER, "power_kw")
+    assert not verdicts[:2300].any()
+    assert verdicts[2400:].all()
+
+
+@pytest.mark.parametrize("place", [PLACE, (78.2, 15.6), (-77.8, 166.7), (66.0, 25.0), (0, 179.9)])
+@pytest.mark.parametrize(("start", "offset", "every"), [(JUNE, 20, 15), (DECEMBER, -8, 1)])
+def test_offsets_twilight_slow_means_and_polar_days_raise_nothing(place, start, offset, every):
+    ghi = 1.4 * clear_ghi(place, start, 1500) + offset + np.random.default_rng(0).random(1500)
+    assert not suspected(at(place), ghi, start, every=every).any()
+
+
+@pytest.mark.parametrize("fault", ["snow", "trip", "curtailed", "dull", "frozen"])
+def test_a_plants_own_faults_are_not_a_wrong_position(fault):
+    days = 0.03 * clear_ghi(PLACE, JUNE, 2880).reshape(2, -1)
+    if fault == "snow":  # It melts each morning.
+        days *= np.clip((np.arange(1440) - 420) / 90, 0, 1)
+    elif fault == "trip":
+        days[:, 700:] = 0
+    elif fault == "curtailed":
+        days[days < 15] = 0
+    elif fault == "dull":
+        days = np.where(days > 10, 0.03 * days, 0)
+    else:
+        days[0, 700:] = days[1] = days[0, 700]
+    assert not suspected(at(PLACE, WITH_PLANT), days.ravel(), JUNE, "power_kw").any()
+
+
+def test_a_glitch_is_doubted_only_while_it_stands():
+    ghi = np.zeros(60)
+    ghi[10:12], ghi[20] = 300, 65535
+    assert np.flatnonzero(suspected(ATHENS, ghi, JUNE)).tolist() == [10, 11]
+
+
+def test_a_sensor_in_lux_is_blamed_on_its_unit_once_the_day_shows_it():
+    lux = 120 * clear_ghi(PLACE, JUNE, 2000) + 100 + np.random.default_rng(0).random(2000)
+    assert not suspected(ATHENS, lux, JUNE)[240:].any()
+
+
+@pytest.mark.parametrize(("sky", "clears"), [(1.0, True), (0.1, False)], ids=["sunny", "dull"])
+def test_it_clears_after_a_full_sunny_day_that_fits(sky, clears):
+    ghi = sky * clear_ghi(PLACE, JUNE, 1600)
+    ghi[:20] = 700  # The clock was wrong.
+    verdicts = suspected(ATHENS, ghi, JUNE)
+    assert verdicts[:1500].all()
+    assert verdicts[-1] != clears
+
+
+@pytest.fixture(scope="module")
+def sky():
+    return decode_frame(WORLD.frame(int(WORLD.daylight(WORLD.first_day, 30)[0])))
+
+
+def camera_flags(model, stretches):
+    """Return the flags of each (start, minutes, frame, exposure) at a site with only a camera."""
+    site = replace(at(NO_SIGN), camera=Camera())
+    engine, flags = Engine(site, SunTable(site), model), []
+    for start, count, rgb, exposure in stretches:
+        for minute in range(start, start + 60 * count, 60):
+            frame = Frame(minute, rgb, None, exposure) if engine.wants_frame(minute) else None
+            forecast = engine.step(minute, frame)
+        flags.append("position_suspect" in forecast.flags)
+    return flags
+
+
+def test_a_camera_alone_finds_the_day_in_its_night(model, sky):
+    night, day, black = (NOON, 1, sky, None), (NOON + 6 * 3600, 1, sky, None), 0 * sky
+    fixed = (NOON, 1, sky, {"exposure_us": 200, "gain": 1.0})
+    assert camera_flags(model, [fixed, day]) == [True, True]
+    # Moonlight in a long exposure looks the same, until the computed day turns out to be dark.
+    dark_day = (NOON + 9 * 3600, 12, black, None)
+    assert camera_flags(model, [night, day, dark_day]) == [True, False, True]
+    assert camera_flags(model, [(NOON, 1, black, None), dark_day]) == [False, False]
+
+
+def test_a_towns_glow_and_a_night_mode_are_not_daylight(model, sky):
+    grey = cv2.cvtColor(cv2.cvtColor(sky, cv2.COLOR_RGB2GRAY), cv2.COLOR_GRAY2RGB)
+    glow = (grey * (1, 0.75, 0.5)).astype(np.uint8)
+    assert camera_flags(model, [(NOON, 1, grey, None), (NOON + 600, 1, glow, None)]) == [False] * 2
+
+
+def test_a_sun_at_the_wrong_height_is_another_place_unless_it_has_been_in_place(model):
+    location = WORLD.site.location
+    minutes = WORLD.daylight(WORLD.first_day, 25).tolist()[:45]
+    site = replace(WORLD.site, location=replace(location, longitude=location.longitude + 30))
+    cycle = Cycle(ManagedNowcaster(site, SunTable(site), model), SimulatedCamera(WORLD))
+    assert [cycle.forecast(minute) for minute in minutes][-1].flags[0] == "position_suspect"
+    check = cycle.engine.position
+    check.add_track(fits=True)
+    check.add_track(fits=False)
+    assert check.reason is None
