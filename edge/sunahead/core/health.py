@@ -46,6 +46,7 @@ class Vitals(msgspec.Struct, frozen=True, kw_only=True):
     twin: ComponentHealth | None = None
     host: str | None = None
     run_id: str | None = None
+    position: ComponentHealth | None = None
 
     def parts(self) -> list[tuple[str, ComponentHealth]]:
         """List the name and state of each part whose state is known."""

@@ -3,7 +3,7 @@
 import msgspec
 
 from sunahead.core.forecast import Forecast
-from sunahead.core.health import Health, Vitals
+from sunahead.core.health import ComponentHealth, Health, Vitals
 from sunahead.core.times import iso
 from sunahead.pipeline.engine import Engine
 
@@ -18,6 +18,7 @@ def compose_health(
     untrusted = bool(vitals and vitals.clock and vitals.clock.detail)
     scores = engine.postprocessor.track_record.scores()
     skill, coverage = (None if x is None else round(x, 3) for x in (scores.skill, scores.coverage))
+    position = ComponentHealth.of(engine.position.reason)
     return Health(
         site=engine.site.location.id,
         issued_at=iso(minute),
@@ -27,5 +28,5 @@ def compose_health(
         skill=skill,
         coverage=coverage,
         scored_minutes=scores.minutes,
-        **msgspec.structs.asdict(vitals or Vitals()),
+        **msgspec.structs.asdict(vitals or Vitals()) | {"position": position},
     )

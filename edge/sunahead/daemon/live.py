@@ -182,6 +182,8 @@ class _Daemon:
         with self._guard("geometry", "following the sun"):
             if frame:
                 calibrator.observe(frame, parts.sun.sun(frame.time), moved=moved)
+                if calibrator.seems_elsewhere:
+                    self._engine.position.add_track(fits=False)
         with self._guard("geometry", "applying a calibration"):
             if calibrator.apply_pending():
                 self._engine.calibrate(calibrator.camera, calibrator.mask)

@@ -18,6 +18,9 @@ from sunahead.solar.sun import Sun
 MOVED_DEGREES = 4.0
 # Beyond this drift, the forecast would be made from the wrong part of the sky.
 UNUSABLE_DEGREES = 10.0
+# A sun whose elevation is further off than this is that of another place. Turning a camera does
+# not change the elevation, and nobody mounts one with such a tilt.
+ELSEWHERE_DEGREES = 15.0
 
 # Finding the sun is costly, so only every third minute's frame is used.
 _CHECK_INTERVAL = 2.5 * MINUTE
@@ -33,6 +36,7 @@ class _SunObservation(NamedTuple):
     expected: complex
     seen: complex
     degrees: float  # The angle between the two in the sky.
+    elevation_error: float  # The part of it that no turn about the vertical explains.
 
 
 class DriftMonitor:
@@ -40,7 +44,8 @@ class DriftMonitor:
 
     `degrees` is the median angle between the two once nearly all recent sightings are misplaced,
     and 0 until then. It stays 0 for a camera with no stated geometry, and for one whose shadow band
-    hides the sun.
+    hides the sun. `fits_position` is whether the sun is in place, or else at a far wrong elevation,
+    and None if it is neither.
     """
 
     def __init__(self, camera: Camera, mask: Array | None) -> None:
@@ -48,6 +53,7 @@ class DriftMonitor:
         self._sightings: deque[_SunObservation] = deque(maxlen=_MAX_OBSERVATIONS)
         self._checked_at = -math.inf
         self.degrees = 0.0
+        self.fits_position: bool | None = None
 
     def add(self, time: float, sun: Sun, rgb: Array) -> None:
         """Take in a uint8 RGB frame, and update `degrees` if a check is due and the sun shows."""
@@ -65,16 +71,20 @@ class DriftMonitor:
         cosine = float(np.nan_to_num(np.dot(seen.vector, sun.vector)))
         expected = complex(*lens.to_pixel(sun.apparent_zenith, sun.azimuth))
         degrees = math.degrees(math.acos(min(max(cosine, -1), 1)))
+        lift = abs(float(np.nan_to_num(seen.apparent_zenith, nan=90)) - sun.apparent_zenith)
         self._sightings.append(
             _SunObservation(
-                expected / lens.focal_length, complex(x, y) / lens.focal_length, degrees
+                expected / lens.focal_length, complex(x, y) / lens.focal_length, degrees, lift
             )
         )
         misplaced = [sighting for sighting in self._sightings if sighting.degrees > MOVED_DEGREES]
         if len(misplaced) < _MAX_OBSERVATIONS - _MAX_WELL_PLACED:
-            self.degrees = 0.0
+            in_place = len(self._sightings) - len(misplaced) >= _MAX_OBSERVATIONS - _MAX_WELL_PLACED
+            self.degrees, self.fits_position = 0.0, in_place or None
         elif _moves_like_the_sun(misplaced):
             self.degrees = quantile([sighting.degrees for sighting in misplaced])
+            far = quantile([one.elevation_error for one in misplaced]) > ELSEWHERE_DEGREES
+            self.fits_position = False if far else None
 
 
 def _moves_like_the_sun(sightings: list[_SunObservation]) -> bool:

@@ -6,6 +6,7 @@ import re
 import msgspec
 
 from sunahead.config.site import Site
+from sunahead.core.flags import DOUBT_FLAGS
 from sunahead.core.horizon import VALID_FOR
 from sunahead.core.topics import topic
 
@@ -14,6 +15,8 @@ _LEADS = (1, 5, 15)
 _IRRADIANCE = {"device_class": "irradiance", "unit_of_measurement": "W/m²"}
 _POWER = {"device_class": "power", "unit_of_measurement": "kW"}
 _PERCENT = {"unit_of_measurement": "%"}
+_PROBLEM = {"platform": "binary_sensor", "device_class": "problem"}
+_DOUBTED = " or ".join(f"'{flag}' in value_json.flags" for flag in DOUBT_FLAGS)
 
 
 def discovery(site: Site) -> dict[str, bytes]:
@@ -51,6 +54,7 @@ def _sensors(site: Site) -> list[tuple[str, str, str, dict[str, str]]]:
     sensors = [
         ("cloud_cover", "Cloud cover", _percent_template("now.cloud_cover"), _PERCENT),
         ("drop_chance", "Chance of a drop", _percent_template("ramp.down_probability"), _PERCENT),
+        ("doubted", "Forecast doubted", f"'ON' if {_DOUBTED} else 'OFF'", _PROBLEM),
         ("method", "Method", "value_json.method", {"entity_category": "diagnostic"}),
     ]
     quantities = [("ghi", "GHI", _IRRADIANCE), ("power_kw", "Power", _POWER)]

@@ -121,6 +121,23 @@ class CameraPipeline:
         self._model_failing = self._model_failing and features is None
         return features, flags
 
+    def watch(self, frame: Frame | FrameFault) -> list[str]:
+        """Only check the frame and follow the sun, and return the flags. Nothing is learned."""
+        self.forget()
+        if not isinstance(frame, Frame):
+            return [frame]
+        if self._camera.size is None and frame.size != self._size:
+            self._set_frame_size(frame.size)
+        if fault := self._check.fault(frame.rgb):
+            return [fault]
+        self._drift.add(frame.time, self._sun.sun(frame.time), frame.rgb)
+        return ["camera_moved"] if self._drift.degrees else []
+
+    @property
+    def fits_position(self) -> bool | None:
+        """What the sun's place in the recent frames says of the site's position, if anything."""
+        return self._drift.fits_position
+
     def use(self, model: Model) -> None:
         """Switch to another model, and keep the recent frames if it can read them."""
         self._anomalies = AnomalyTracker()

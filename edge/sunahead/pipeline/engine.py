@@ -17,7 +17,9 @@ from sunahead.pipeline.camera import CameraFeatures, CameraPipeline
 from sunahead.pipeline.control import ControlStage
 from sunahead.pipeline.inputs import forecaster_inputs
 from sunahead.pipeline.plant import with_power
+from sunahead.pipeline.position import PositionCheck
 from sunahead.pipeline.sensors import SensorFeatures, SensorPipeline
+from sunahead.pipeline.unplaced import unplaced_forecast
 from sunahead.postprocess.index_forecast import IndexForecast
 from sunahead.postprocess.learned_plant import LearnedPlant
 from sunahead.postprocess.path_minimum import (
@@ -61,7 +63,7 @@ class Engine:
             )
         self._plant = LearnedPlant(sun, site.plant) if site.plant else None
         self.sensors = SensorPipeline(sun, self._plant)
-        self._control = ControlStage(site)
+        self._control, self.position = ControlStage(site), PositionCheck(sun)
         self._last_sensors: SensorFeatures | None = None
         self._ridges = self.postprocessor.ridges | {"camera.infill": self.sensors.infill.gain}
 
@@ -72,7 +74,7 @@ class Engine:
         that begin with `plant` only for one description of the plant.
         """
         arrays: dict[str, Floats] = {name: ridge.sums for name, ridge in self._ridges.items()}
-        for part in (self.postprocessor, self._plant, self._library, self._control):
+        for part in (self.postprocessor, self._plant, self._library, self._control, self.position):
             arrays |= part.learned() if part else {}
         return arrays
 
@@ -99,9 +101,10 @@ class Engine:
             self._camera.forget()
 
     def wants_frame(self, minute: int) -> bool:
-        """Return whether there is a camera, and the sun is high enough for it."""
-        return (
-            self._camera is not None and 90 - self._sun.sun(minute).apparent_zenith >= MIN_ELEVATION
+        """Return whether there is a camera, and the sun is high enough or the night is in doubt."""
+        return self._camera is not None and (
+            90 - self._sun.sun(minute).apparent_zenith >= MIN_ELEVATION
+            or self.position.wants_look(minute)
         )
 
     def recall(self, minute: int, readings: Sequence[Reading], camera: float | None) -> None:
@@ -121,6 +124,10 @@ class Engine:
         """
         readings = self._control.marked(minute, readings)
         clear = self._sun.minute_means(minute + _LEAD_OFFSETS)
+        looks = frame is not None and self.position.wants_look(minute)
+        self.position.step(minute, readings, frame if looks and isinstance(frame, Frame) else None)
+        if self.position.reason:
+            return self._unplaced(minute, clear, None if looks else frame)
         if not clear.ghi.any():
             self.sensors.step(minute, readings, None)  # The sensors' pace is known by dawn.
             return self._control.finish(self._night(minute, clear))
@@ -128,6 +135,7 @@ class Engine:
         sky: CameraFeatures | None = None
         if self._camera and frame is not None:
             sky, flags = self._camera.step(minute, frame, earlier_frames, cos_zenith)
+            self.position.add_camera(minute, flags, self._camera.fits_position)
         elif cos_zenith < np.sin(np.radians(MIN_ELEVATION)):
             flags.append("low_sun")
         with self.stopwatch("blend"):
@@ -179,6 +187,19 @@ class Engine:
         for name, array in self.learned().items():
             if name.startswith("camera"):
                 array[...] = 0
+
+    def _unplaced(
+        self, minute: int, clear: ClearSky, frame: Frame | FrameFault | None
+    ) -> IndexForecast:
+        """Forecast while the position is suspect, passing by every part that learns."""
+        forecast = unplaced_forecast(
+            minute, clear, self.position.sensors, self.site.plant, expected=self.sensors.expected
+        )
+        if self._camera and frame is not None:
+            flags = self._camera.watch(frame)
+            self.position.add_camera(minute, flags, self._camera.fits_position)
+            forecast = replace(forecast, flags=forecast.flags + flags)
+        return self._control.finish(forecast)
 
     def _night(self, minute: int, clear: ClearSky) -> IndexForecast:
         zero, never = np.zeros(LEADS), np.zeros((LEADS, 2))

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from sunahead.core.flags import FLAGS
+from sunahead.core.flags import FLAGS, is_doubted
+from sunahead.core.forecast import Forecast
 from sunahead.web.snapshot import Snapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -13,11 +14,16 @@ _Gauge = tuple[str, str, list[_Sample]]  # The name, the help text and the sampl
 
 
 def metrics(site: str, snapshot: Snapshot | None) -> bytes:
-    """Return the body of /metrics. Unknown values and an expired forecast have no samples."""
-    valid = bool(snapshot and snapshot.valid_forecast)
-    gauges = [_gauge("forecast_valid", "1 while there is a forecast that has not expired", valid)]
+    """Return the body of /metrics. Unknown values and a forecast that is not valid are left out."""
+    fresh = snapshot.valid_forecast if snapshot else None
+    forecast = fresh if fresh and not is_doubted(fresh.flags) else None
+    gauges = [
+        _gauge(
+            "forecast_valid", "1 while a forecast is neither expired nor doubted", bool(forecast)
+        )
+    ]
     if snapshot:
-        gauges += [*_health_gauges(snapshot), *_forecast_gauges(snapshot)]
+        gauges += [*_health_gauges(snapshot), *(_forecast_gauges(forecast) if forecast else ())]
     lines = []
     for name, help_text, samples in gauges:
         lines += [f"# HELP sunahead_{name} {help_text}", f"# TYPE sunahead_{name} gauge"]
@@ -48,9 +54,7 @@ def _health_gauges(snapshot: Snapshot) -> Iterator[_Gauge]:
     yield _gauge("coverage_ratio", "The share of readings inside the band", health.coverage)
 
 
-def _forecast_gauges(snapshot: Snapshot) -> Iterator[_Gauge]:
-    if not (forecast := snapshot.valid_forecast):
-        return
+def _forecast_gauges(forecast: Forecast) -> Iterator[_Gauge]:
     for key, unit, factor in (("ghi", "ghi_watts_per_m2", 1), ("power_kw", "power_watts", 1000)):
         if getattr(forecast, key):
             samples: list[_Sample] = [

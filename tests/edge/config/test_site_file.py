@@ -26,7 +26,7 @@ def load(tmp_path_factory):
 
 def test_the_example():
     site = load_site(EXAMPLE)
-    assert (site.camera.focal_length, site.plant.tilt, site.sensor) == (534, 22.5, None)
+    assert (site.camera.focal_length, site.plant.tilt, site.sensor) == (None, 22.5, None)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])

@@ -6,6 +6,7 @@ import socket
 import subprocess
 from datetime import UTC, datetime
 
+import cv2
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -75,11 +76,12 @@ def test_throttling_comes_from_the_kernels_file_with_no_process(tmp_path, monkey
     assert board.throttling() == (["frequency_capped"], ["frequency_capped", "throttled"])
 
 
-def test_the_camera_rests_at_night(park, fake_pi):
+def test_the_camera_rests_at_night_once_it_has_seen_the_dark(park, fake_pi):
+    fake_pi.show(cv2.imencode(".jpg", np.zeros((192, 192, 3), np.uint8))[1].tobytes())
     running = park(replace(ATHENS, camera=Camera("picamera2")), MORNING - 7 * 3600)
-    assert [running.minute()["flags"] for _ in range(2)] == [["night"]] * 2
+    assert [running.minute()["flags"] for _ in range(4)] == [["night"]] * 4
     assert running.controller.health["camera"]["state"] == "resting"
-    assert not fake_pi.calls("open")
+    assert len(fake_pi.calls("open")) == 1
 
 
 def test_no_forecast_until_the_clock_is_trusted_and_the_status_says_why(park, systemd):
