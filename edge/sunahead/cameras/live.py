@@ -50,6 +50,7 @@ class LiveCamera:
     Call `prepare` whenever it asks to be called, and `frame` on the minute. The minute's final
     capture has priority: the earlier ones are left out or killed where they could delay it. Frames
     are reduced in size as far as `geometry` allows. With `recorded`, each one comes with its file.
+    `exposure` keeps a Pi camera's exposure, and learns from the frames that its owner shows it.
     """
 
     def __init__(
@@ -97,10 +98,6 @@ class LiveCamera:
         """The frame that `frame` last returned, until it is released."""
         return self._frames[-1] if self._frames else None
 
-    def lead(self) -> float:
-        """Return how many seconds a capture that starts now must be given."""
-        return self._leads.needed(cold=not self._camera.warm)
-
     def aim_frame(self) -> Shot | str:
         """Return a full-size image for aiming the camera, or the reason why there is none.
 
@@ -117,7 +114,7 @@ class LiveCamera:
             self._camera.reclaim(_WAKE_TOLERANCE)
             lead, cold_lead = self._start_what_is_due(minute), self._leads.needed(cold=True)
             if not lead:
-                next_due = minute + max(0.0, self.interval - self.lead())
+                next_due = minute + max(0.0, self.interval - self._lead())
             elif minute - self._clock.now() - _WAKE_TOLERANCE > cold_lead:
                 # That is the last moment at which a process that has died can be replaced.
                 lead = max(lead, cold_lead)
@@ -136,7 +133,7 @@ class LiveCamera:
         remaining = minute - self._clock.now() - _WAKE_TOLERANCE
         if self._triggered:
             # A new process is given a long lead. If it was quick, it can take a fresher frame.
-            has_time = self._camera.warm and remaining > self.lead()
+            has_time = self._camera.warm and remaining > self._lead()
             if self._failure or not has_time:
                 return 0.0
             self._triggered, self._slot = False, 1
@@ -164,15 +161,11 @@ class LiveCamera:
         self._drop_request()
         self._camera.free_until = math.inf
         if not self._aim.active:
-            self.close_process()
+            self._camera.close()
         self._begin_minute(None)
         self._frames = []
         if self.state == "ok":
             self.state = "resting"
-
-    def close_process(self, timeout: float = 0.0) -> None:
-        """End an idle process to free its memory, and wait at most `timeout` seconds for that."""
-        self._camera.close(timeout)
 
     def frame(self, minute: int) -> Frame | FrameFault:
         """Return this minute's newest frame, or the flag that says why there is none."""
@@ -198,7 +191,7 @@ class LiveCamera:
             self._size, short = self._frames[-1].size, short or self.state != "ok"
             self._pace.end_minute(short=short, needed=self._leads.needed(cold=False))
         if minute % DAY == 0:  # Even under a midnight sun, a driver's leaks then last only a day.
-            self.close_process()
+            self._camera.close()
         self._begin_minute(None)
         return self.latest or (failure.flag if failure else "frame_missing")
 
@@ -219,13 +212,17 @@ class LiveCamera:
         self._failure = None
         self._slot = MINUTE // self.interval
 
+    def _lead(self) -> float:
+        """Return how many seconds a capture that starts now must be given."""
+        return self._leads.needed(cold=not self._camera.warm)
+
     def _final_lead(self, minute: int) -> float:
         """Return how many seconds before the minute its final capture must start.
 
         An earlier capture that overruns is given until a new process must start in its place.
         """
         if not (request := self._request):
-            return self.lead()
+            return self._lead()
         needed, reply = self._leads.needed, request.reply
         overdue_at = self._wall_time(reply.started_at) + needed(cold=reply.cold)
         return max(needed(cold=False), min(needed(cold=True), minute - overdue_at))
@@ -237,7 +234,7 @@ class LiveCamera:
         if slot < self._slot:
             self._slot = slot
             # The tolerance lets a capture through that needs exactly one interval.
-            fits = self.lead() <= remaining - final_lead + 2 * _WAKE_TOLERANCE
+            fits = self._lead() <= remaining - final_lead + 2 * _WAKE_TOLERANCE
             if self._request or not fits or self._start(final=False):
                 self._short = True
         return final_lead + (self._slot - 1) * self.interval

@@ -54,7 +54,7 @@ class SharedCamera:
             capture = self._capture
             if capture and not capture.alive and not capture.ended():
                 capture.kill()  # Waiting for its end would keep a forecast from the lock.
-                return None
+                return "it is being restarted."
             busy = self._shut or (capture and capture.pending)
             if busy or self.monotonic() + seconds > self.free_until:
                 return None

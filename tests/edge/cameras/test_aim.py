@@ -65,6 +65,29 @@ def test_a_shot_that_hangs_gives_way_to_the_forecast_and_does_not_count_against_
         assert (site.camera.state, site.camera.trouble) == ("ok", None)
 
 
+def test_a_camera_that_starts_slowly_is_not_lent_when_it_could_not_be_replaced_in_time():
+    class SlowStarter(SnapshotCamera):
+        """Takes 8 s on the test's clock for its first answer, so a new process is given 12 s."""
+
+        def __getattribute__(self, name):
+            if name == "image" and not self.asked:
+                site.clock.time += 8
+            return super().__getattribute__(name)
+
+    def settle():
+        finish()
+        served = server.served
+        site.camera.aim_frame()
+        lent[round(site.clock.time - site.minute + 60)] = server.served > served
+
+    with SlowStarter() as server, Driven(server.url, serving(server)) as site:
+        site.run_minute()
+        site.run_minute()
+        lent, finish, site.settle = {}, site.settle, settle
+        assert site.run_minute() == [12, 27, 42, 57]
+        assert [lent[second] for second in (42, 48, 57)] == [True, False, True]
+
+
 def test_a_resting_camera_wakes_for_aiming_and_rests_again_by_itself(monkeypatch):
     with SnapshotCamera() as server:
         server.unplug()
