@@ -26,6 +26,15 @@ def provision(
     ] = None,
     wifi_country: Annotated[str | None, typer.Option(help="Two letters, such as GR.")] = None,
     ssh_key: Annotated[Path | None, typer.Option(help="A public key, for 'technician'.")] = None,
+    address: Annotated[
+        str | None, typer.Option(help="A static address, such as 192.168.1.50/24.")
+    ] = None,
+    gateway: Annotated[str | None, typer.Option(help="The router, with --address.")] = None,
+    dns_servers: Annotated[str | None, typer.Option(help="Addresses, with commas.")] = None,
+    time_servers: Annotated[str | None, typer.Option(help="NTP servers, with commas.")] = None,
+    rtc: Annotated[
+        str | None, typer.Option(metavar="CHIP", help="An I2C battery clock, such as ds3231.")
+    ] = None,
     mqtt_user: Annotated[str | None, typer.Option(help="The broker's login.")] = None,
     mqtt_password_file: Annotated[
         Path | None, typer.Option(help="Holds the broker's password. Without it, you are asked.")
@@ -35,9 +44,10 @@ def provision(
     ] = None,
     model: Annotated[Path | None, typer.Option(metavar="BUNDLE", help="A model bundle.")] = None,
 ) -> None:
-    """Check a site file, and write it to a card with Wi-Fi, SSH key, logins and a model.
+    """Check a site file, and write it to a card with its network, SSH key, logins and model.
 
-    With no --boot, --image or --out, it only checks.
+    With no --boot, --image or --out, it only checks. The card keeps the network, clock and SSH
+    settings that are not given. Empty text, as in --wifi "", removes one.
     """
     from sunahead.config.site_file import MAX_BYTES, explained, load_site, parse_toml
     from sunahead.core.files import read_text
@@ -62,6 +72,11 @@ def provision(
         wifi_password=_read_password("wifi", wifi_password_file, prompt_for=wifi),
         wifi_country=wifi_country,
         ssh_key=read_text(ssh_key, device_file.MAX_BYTES) if ssh_key else None,
+        address=address,
+        gateway=gateway,
+        dns_servers=dns_servers,
+        time_servers=time_servers,
+        rtc=rtc,
     )
     given = {section: password for section, password in passwords.items() if password}
     request = CardRequest(text, config.parent if config else Path(), device, mqtt_user, given)

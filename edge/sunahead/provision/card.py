@@ -16,13 +16,11 @@ from sunahead.core.files import MIB, read_bytes
 from sunahead.core.frame_limits import MAX_BYTES as MAX_FILE_BYTES
 from sunahead.daemon.site_check import check_site
 from sunahead.provision import device_file
+from sunahead.provision.card_names import MODEL, SITE
 from sunahead.provision.device_file import DeviceSettings, checked_device, device_text, hostname_for
 from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, open_bundle
 from sunahead.runtimes.manifest import CARD, MANIFEST
 from sunahead.runtimes.model import load_model
-
-# The folder on the boot partition, and the names of the site file and the model's folder in it.
-FOLDER, SITE, MODEL = "sunahead", "site.toml", "model"
 
 # Each (section, key) of a site file that names a file, and the name that the file gets on the card.
 _NAMES_ON_CARD = {
@@ -34,6 +32,8 @@ _NAMES_ON_CARD = {
     ("mqtt", "cert_file"): "mqtt-cert.pem",
     ("mqtt", "key_file"): "mqtt-key.pem",
     ("web", "password_file"): "page-password.txt",
+    ("web", "cert_file"): "page-cert.pem",
+    ("web", "key_file"): "page-key.pem",
 }
 
 
@@ -54,10 +54,14 @@ class CardRequest:
 
 @dataclass(frozen=True)
 class Card:
-    """A checked site, and the contents of its card's files by their paths inside `FOLDER`."""
+    """A checked site, and the contents of its card's files by their paths in its folder.
+
+    `device` is checked and complete. `asked` is as the user gave it, with None for a key left out.
+    """
 
     site: Site
     device: DeviceSettings
+    asked: DeviceSettings = field(repr=False)
     files: Mapping[str, bytes] = field(repr=False)
 
 
@@ -83,19 +87,19 @@ def make_card(request: CardRequest) -> Card:
     )
     files[device_file.NAME] = device_text(device).encode()
     files[SITE] = edited(request.text, changes).encode()
-    return Card(_check_as_on_device(files), device, files)
+    return Card(_check_as_on_device(files), device, request.device, files)
 
 
-def model_files(folder: Path) -> dict[str, bytes]:
+def model_files(path: Path) -> dict[str, bytes]:
     """Check a bundle against its test vectors, and return its files by their paths on the card.
 
     The manifest comes last, so it is written only after the files that it lists.
     """
-    load_model(bundle := open_bundle(folder))
+    load_model(bundle := open_bundle(path))
     files = {name: bundle.read(name) for name in bundle.manifest.sha256}
     with suppress(InputError):
-        files[CARD] = read_bytes(folder / CARD, MIB)
-    files[MANIFEST] = read_bytes(folder / MANIFEST, MAX_MANIFEST_BYTES)
+        files[CARD] = read_bytes(bundle.folder / CARD, MIB)
+    files[MANIFEST] = read_bytes(bundle.folder / MANIFEST, MAX_MANIFEST_BYTES)
     return {f"{MODEL}/{name}": content for name, content in files.items()}
 
 

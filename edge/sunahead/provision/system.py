@@ -1,20 +1,27 @@
 """Setting up Raspberry Pi OS as a card asks. Each step changes nothing that is already right."""
 
-import os
+import base64
+import hashlib
 import shutil
 import subprocess
 import tempfile
-import uuid
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from sunahead.config.logins import Login
+from sunahead.config.site_folder import write_file
 from sunahead.core.errors import InputError
-from sunahead.core.files import replacing
 from sunahead.provision.device_file import DeviceSettings
+from sunahead.provision.network_profiles import WIFI, WIRED, wifi_profile, wired_profile
 
 USER = "technician"
 
-_WIFI_PROFILE = "etc/NetworkManager/system-connections/sunahead.nmconnection"
+_PROFILE = "etc/NetworkManager/system-connections/{}.nmconnection"
+# This sorts before the file in which the dispatcher's script names DHCP's time servers.
+_TIME_SERVERS = "etc/systemd/timesyncd.conf.d/50-sunahead.conf"
+# The installer has config.txt include this.
+_HARDWARE = "boot/firmware/sunahead.txt"
 _BROKER_CONFIG, _BROKER_LOGINS = (
     "etc/mosquitto/conf.d/sunahead.conf",
     "etc/mosquitto/sunahead.passwd",
@@ -29,7 +36,12 @@ class System:
     """Configures the operating system through the files under `root` and programs on the PATH."""
 
     def __init__(self, root: Path) -> None:
-        self._root = root
+        self.root = root
+
+    def steps(self) -> list[Callable[[DeviceSettings], None]]:
+        """List the steps that apply a device file. The last one may restart the computer."""
+        network = [self.set_time_servers, self.set_wifi, self.set_cable]
+        return [*network, self.set_ssh, self.set_hostname, self.set_rtc]
 
     def set_hostname(self, device: DeviceSettings) -> None:
         """Set the hostname, so that the device answers as `<hostname>.local`."""
@@ -42,31 +54,35 @@ class System:
             _run("systemctl", "try-restart", "--no-block", "avahi-daemon")
 
     def set_wifi(self, device: DeviceSettings) -> None:
-        """Write a NetworkManager profile that keeps trying to join the Wi-Fi network."""
-        if not device.wifi_ssid:
-            return
-        # Written as a list of bytes, any name is safe without escaping.
-        name = "".join(f"{byte};" for byte in device.wifi_ssid.encode())
-        lines = [
-            f"# country {device.wifi_country}",
-            *("[connection]", "id=sunahead", f"uuid={uuid.uuid5(uuid.NAMESPACE_DNS, 'sunahead')}"),
-            *("type=wifi", "autoconnect-retries=0", "auth-retries=0"),
-            *("[wifi]", f"ssid={name}", "hidden=true", "powersave=2"),
-            *("[ipv4]", "method=auto", "[ipv6]", "method=auto"),
-        ]
-        if device.wifi_password:
-            lines += ["[wifi-security]", "key-mgmt=wpa-psk", f"psk={device.wifi_password}"]
-        if self._read(_WIFI_PROFILE) != (text := "\n".join(lines) + "\n"):
+        """Have NetworkManager join the Wi-Fi network."""
+        if (text := wifi_profile(device)) and self._read(_PROFILE.format(WIFI)) != text:
             # The country is set before the profile is written, so a failure is retried next boot.
             _run("raspi-config", "nonint", "do_wifi_country", str(device.wifi_country))
-            self._write(_WIFI_PROFILE, text, 0o600)
-            _run("nmcli", "connection", "reload")
+            self._set_profile(WIFI, text)
+
+    def set_cable(self, device: DeviceSettings) -> None:
+        """Give the cable its static address, or return it to DHCP."""
+        self._set_profile(WIRED, wired_profile(device))
+
+    def set_time_servers(self, device: DeviceSettings) -> None:
+        """Have timesyncd ask the card's time servers before any other."""
+        text = device.time_servers and f"[Time]\nNTP={device.time_servers}\n"
+        if self._write(_TIME_SERVERS, text):
+            _run("systemctl", "try-restart", "--no-block", "systemd-timesyncd")
+
+    def set_rtc(self, device: DeviceSettings) -> None:
+        """Load the battery clock's overlay. The firmware does that, so a change needs a restart."""
+        text = device.rtc and f"dtparam=i2c_arm=on\ndtoverlay=i2c-rtc,{device.rtc}\n"
+        if self._write(_HARDWARE, text):
+            _run("systemctl", "reboot", "--no-block")
+        elif device.rtc and not (self.root / "sys/class/rtc/rtc0").exists():
+            raise InputError(f"rtc: no {device.rtc} answers. Check the chip's name and its wiring.")
 
     def set_ssh(self, device: DeviceSettings) -> None:
         """Let `USER` log in by the SSH key alone, or revoke the key if the card has none."""
         keys = f"home/{USER}/.ssh/authorized_keys"
         if not device.ssh_key:
-            (self._root / keys).unlink(missing_ok=True)
+            self._write(keys, None)
         elif self._read(keys) != f"{device.ssh_key}\n":
             if f"\n{USER}:" not in self._read("etc/passwd"):
                 _run("useradd", "--create-home", "--shell", "/bin/bash", "--password", "*", USER)
@@ -76,35 +92,67 @@ class System:
 
     def set_broker(self, port: int, login: Login | None) -> None:
         """Configure mosquitto to serve the network if there is a login, or else only loopback."""
-        if not (login and login.password):
-            self._write(
-                _BROKER_CONFIG,
-                f"{_BROKER_PREAMBLE}listener {port} localhost\nallow_anonymous true\n",
-            )
-            return
-        if ":" in login.username or not login.username.isprintable():
+        listener, changed = f"listener {port} localhost\nallow_anonymous true\n", False
+        if login and login.password:
+            changed = self._set_broker_login(login.username, login.password)
+            logins = self.root / _BROKER_LOGINS
+            listener = f"listener {port}\nallow_anonymous false\npassword_file {logins}\n"
+        if self._write(_BROKER_CONFIG, _BROKER_PREAMBLE + listener) or changed:
+            _run("systemctl", "restart", "--no-block", "mosquitto")
+
+    def reset_broker(self) -> None:
+        """Return mosquitto to its own settings, with which it serves only loopback."""
+        if self._write(_BROKER_CONFIG, None):
+            _run("systemctl", "restart", "--no-block", "mosquitto")
+
+    def _set_broker_login(self, username: str, password: str) -> bool:
+        """Make this the broker's only login, and return whether that is a change."""
+        if ":" in username or not username.isprintable():
             raise InputError("[mqtt] username: mosquitto takes no colon in it. Change it.")
-        # The password goes through a private file, since any user can read a command line.
-        with tempfile.TemporaryDirectory() as scratch:
-            (login_file := Path(scratch, "logins")).touch(0o600)
-            login_file.write_text(f"{login.username}:{login.password}\n", encoding="utf-8")
-            _run("mosquitto_passwd", "-U", str(login_file))
-            self._write(_BROKER_LOGINS, login_file.read_text(encoding="utf-8"), 0o600)
-        if "\nmosquitto:" in self._read("etc/passwd"):
-            shutil.chown(self._root / _BROKER_LOGINS, "mosquitto", "mosquitto")
-        logins = f"allow_anonymous false\npassword_file {self._root / _BROKER_LOGINS}\n"
-        self._write(_BROKER_CONFIG, f"{_BROKER_PREAMBLE}listener {port}\n{logins}")
+        if changed := not _is_login(self._read(_BROKER_LOGINS), username, password):
+            # The password goes through a private file, since any user can read a command line.
+            with tempfile.TemporaryDirectory() as scratch:
+                (login_file := Path(scratch, "logins")).touch(0o600)
+                login_file.write_text(f"{username}:{password}\n", encoding="utf-8")
+                _run("mosquitto_passwd", "-U", str(login_file))
+                self._write(_BROKER_LOGINS, login_file.read_text(encoding="utf-8"), 0o600)
+        logins = self.root / _BROKER_LOGINS
+        if "\nmosquitto:" in self._read("etc/passwd") and logins.owner() != "mosquitto":
+            shutil.chown(logins, "mosquitto", "mosquitto")
+        return changed
+
+    def _set_profile(self, name: str, text: str | None) -> None:
+        if self._write(_PROFILE.format(name), text, 0o600):
+            _run("nmcli", "connection", "reload")
+            if text:
+                # NetworkManager would stay on a link that is up already. This fails while there is
+                # no link, and the profile then connects by itself later.
+                with suppress(InputError):
+                    _run("nmcli", "--wait", "0", "connection", "up", name)
 
     def _read(self, name: str) -> str:
-        path = self._root / name
+        path = self.root / name
         return path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
 
-    def _write(self, name: str, text: str, mode: int = 0o644) -> None:
-        if self._read(name) != text:
-            (self._root / name).parent.mkdir(parents=True, exist_ok=True)
-            with replacing(self._root / name) as file:
-                os.fchmod(file.fileno(), mode)
-                file.write(text.encode())
+    def _write(self, name: str, text: str | None, mode: int = 0o644) -> bool:
+        """Write a file, or remove it if `text` is None. Return whether that is a change."""
+        if changed := self._read(name) != (text or ""):
+            (self.root / name).parent.mkdir(parents=True, exist_ok=True)
+            write_file(self.root / name, text.encode() if text else None, mode)
+        return changed
+
+
+def _is_login(line: str, username: str, password: str) -> bool:
+    """Return whether a line of mosquitto_passwd, `name:$7$rounds$salt$hash`, holds this login.
+
+    Its hash is PBKDF2 with SHA-512. The salt is new each time, so the lines cannot be compared.
+    """
+    try:
+        name, _, rounds, salt, digest = line.strip().rsplit("$", 4)
+        key = hashlib.pbkdf2_hmac("sha512", password.encode(), base64.b64decode(salt), int(rounds))
+        return name == f"{username}:" and key == base64.b64decode(digest)
+    except ValueError:
+        return False
 
 
 def _run(*command: str) -> None:

@@ -9,15 +9,18 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
+from sunahead.config.site_folder import write_file
 from sunahead.core.errors import InputError
-from sunahead.core.files import readable, write_atomically
-from sunahead.provision.card import FOLDER
+from sunahead.core.files import readable
+from sunahead.provision.card_names import FOLDER
 
 _SECTOR_BYTES = 512
 # The partition types of FAT12, FAT16 and FAT32 in a master boot record.
 _FAT_TYPES = (0x01, 0x04, 0x06, 0x0B, 0x0C, 0x0E)
 # The first bytes of xz, zip, gzip and zstd files.
 _COMPRESSED_SIGNATURES = (b"\xfd7zXZ", b"PK\x03\x04", b"\x1f\x8b", b"\x28\xb5\x2f\xfd")
+# How the names of the files that hold a password or a private key end.
+_SECRETS = ("-password.txt", "-key.pem", "device.toml")
 _BOOT_FILES = ("config.txt", "cmdline.txt")
 
 
@@ -43,8 +46,8 @@ class Folder:
 
     def write(self, name: str, content: bytes) -> None:
         """Write a file, and create the folders that it needs."""
-        (self._path / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._path / name, content)
+        (path := self._path / name).parent.mkdir(parents=True, exist_ok=True)
+        write_file(path, content, 0o600 if name.endswith(_SECRETS) else None)
 
 
 class Image:

@@ -1,6 +1,7 @@
 """The device's side, on a scratch root. The programs that would change this computer only log."""
 
 import os
+import shutil
 import stat
 import subprocess
 import sys
@@ -8,11 +9,13 @@ import sys
 import pytest
 
 from benchmarks.rig.broker import eventually, free_port, listening
-from sunahead.provision.boot import check, offer_model
+from sunahead.provision.boot import offer_model, set_up_system
+from sunahead.provision.rtc import corrected_time
+from sunahead.provision.system import System
 from sunahead.runtimes.bundle import DEFAULT
 from tests.support.cards import CAMERA_SITE, everything, files_in, mounted_card
 from tests.support.commands import succeeds
-from tests.support.pi_root import require, run
+from tests.support.pi_root import FIRMWARE, require, run
 
 
 @pytest.fixture
@@ -30,8 +33,7 @@ def boot(tmp_path, monkeypatch):
 
     def booted():
         log.write_text("")
-        where = (tmp_path / "bootfs/sunahead", "--root", tmp_path / "root")
-        run(sys.executable, "-m", "sunahead.provision.boot", "system", *where)
+        set_up_system(tmp_path / "bootfs/sunahead", System(tmp_path / "root"))
         return log.read_text().splitlines()
 
     return booted
@@ -84,21 +86,88 @@ def test_the_local_broker_is_open_to_the_network_only_with_a_login(login, boot, 
             broker.kill()
 
 
+def test_a_new_login_restarts_the_broker_and_another_broker_closes_it(boot, tmp_path):
+    card = provisioned(tmp_path, *everything(tmp_path))
+    boot()
+    (card / "mqtt-password.txt").write_text("another secret")
+    assert boot() == ["systemctl restart --no-block mosquitto"]
+    site = (card / "site.toml").read_text()
+    (card / "site.toml").write_text(site.replace("[mqtt]", '[mqtt]\nurl = "mqtt://office"'))
+    assert boot() == ["systemctl restart --no-block mosquitto"]
+    assert not list(tmp_path.glob("root/etc/mosquitto/conf.d/*"))
+
+
+STATIC = ("--address", "192.0.2.50/255.255.255.0", "--gateway", "192.0.2.1")
+MANUAL = "[ipv4]\nmethod=manual\naddress1=192.0.2.50/24\ngateway=192.0.2.1\n"
+
+
+def test_a_static_address_and_time_servers_come_and_go_with_the_card(boot, tmp_path):
+    servers = ("--dns-servers", "192.0.2.1,192.0.2.2", "--time-servers", "192.0.2.1; NTP.example")
+    card, root = provisioned(tmp_path, *STATIC, *servers), tmp_path / "root"
+    assert {
+        "nmcli --wait 0 connection up sunahead-wired",
+        "systemctl try-restart --no-block systemd-timesyncd",
+    } < set(boot())
+    (profile,) = root.glob("etc/NetworkManager/system-connections/*")
+    assert "type=ethernet" in profile.read_text()
+    assert f"{MANUAL}dns=192.0.2.1;192.0.2.2;\n" in profile.read_text()
+    (servers,) = root.glob("etc/systemd/timesyncd.conf.d/*.conf")
+    assert servers.read_text() == "[Time]\nNTP=192.0.2.1 ntp.example\n"
+    assert boot() == []
+    shutil.copy(FIRMWARE / "blank-device.toml", card / "device.toml")
+    assert "nmcli connection reload" in boot()
+    assert (profile.exists(), servers.exists()) == (False, False)
+
+
+def test_a_device_with_wifi_has_its_static_address_there(boot, tmp_path):
+    provisioned(tmp_path, *everything(tmp_path), *STATIC)
+    boot()
+    (profile,) = tmp_path.glob("root/etc/NetworkManager/system-connections/*")
+    assert "type=wifi" in profile.read_text()
+    assert MANUAL in profile.read_text()
+
+
+def test_a_battery_clock_restarts_the_device_once_and_is_missed_if_it_is_not_there(boot, tmp_path):
+    note = provisioned(tmp_path, "--rtc", "DS3231") / "device.toml.problem.txt"
+    assert boot().count("systemctl reboot --no-block") == 1
+    overlay = (tmp_path / "root/boot/firmware/sunahead.txt").read_text()
+    assert overlay == "dtparam=i2c_arm=on\ndtoverlay=i2c-rtc,ds3231\n"
+    assert boot() == []
+    assert "no ds3231 answers" in note.read_text()
+    (tmp_path / "root/sys/class/rtc/rtc0").mkdir(parents=True)
+    boot()
+    assert not note.exists()
+
+
+@pytest.mark.parametrize(
+    ("ahead", "expected"), [(0.9, None), (4, 1000.5), (-4, 1000.5), (600, None), (-600, None)]
+)
+def test_the_clock_follows_the_battery_clocks_drift_and_never_its_jump(ahead, expected):
+    assert corrected_time(1000, 1000 + ahead) == expected
+
+
 def test_the_reason_is_written_once_beside_a_wrong_file_and_goes_when_it_is_right(boot, tmp_path):
     card = provisioned(tmp_path)
-    (card / "site.toml").write_text(CAMERA_SITE.replace("37.97", "37,97"))
     (card / "device.toml").write_text('wifi_sid = "park"\n')
     boot()
-    check(card)
-    assert "Did you mean 'wifi_ssid'?" in (card / "device.toml.problem.txt").read_text()
-    note = card / "site.toml.problem.txt"
-    assert "as in 37.97" in note.read_text()
+    note = card / "device.toml.problem.txt"
+    assert "Did you mean 'wifi_ssid'?" in note.read_text()
     written = note.stat().st_mtime_ns
-    check(card)
+    boot()
     assert note.stat().st_mtime_ns == written
-    (card / "site.toml").write_text(CAMERA_SITE)
-    check(card)
+    (card / "device.toml").write_text("")
+    boot()
     assert not note.exists()
+
+
+@pytest.mark.parametrize("step", ["system", "model"])
+def test_a_boot_step_imports_nothing_heavy(step, boot, tmp_path):
+    where = (provisioned(tmp_path), "--root", tmp_path / "root")
+    command = [sys.executable, "-X", "importtime", "-m", "sunahead.provision.boot", step, *where]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "sunahead.provision.system" in imported
+    assert not imported & {"numpy", "cv2", "typer", "tomlkit", "anyascii"}
 
 
 def test_the_cards_model_is_installed_once_so_a_rollback_holds(tmp_path):
@@ -109,5 +178,5 @@ def test_the_cards_model_is_installed_once_so_a_rollback_holds(tmp_path):
     offer_model(card)
     assert "In service: the default" in succeeds("model", "show", "--config", card / "site.toml")
     (card / "model/vectors.npz").write_bytes(b"")
-    check(card)
+    offer_model(card)
     assert "checksum" in (card / "model.problem.txt").read_text()

@@ -1,4 +1,6 @@
 import lzma
+import re
+import stat
 
 import pytest
 from hypothesis import given
@@ -8,7 +10,14 @@ from sunahead.config.site_file import load_site
 from sunahead.core.errors import InputError
 from sunahead.daemon.site_check import check_site
 from sunahead.provision.card import CardRequest, make_card
-from sunahead.provision.device_file import DeviceSettings, checked_device, device_text, load_device
+from sunahead.provision.device_file import (
+    DeviceSettings,
+    checked_device,
+    device_text,
+    hostname_for,
+    load_device,
+    parse_device,
+)
 from sunahead.runtimes.bundle import DEFAULT, open_bundle
 from tests.support.cameras import plain_image
 from tests.support.cards import (
@@ -20,6 +29,7 @@ from tests.support.cards import (
     unpacked,
 )
 from tests.support.commands import refusal, succeeds
+from tests.support.pi_root import FIRMWARE
 
 # IEEE 802.11i's own test vector, for the network IEEE and the passphrase "password".
 KEY = "f42c6fc52df0ebef9ebb4b90b38a5f902e83fe1b135a70e23aed762e9710a12e"
@@ -78,6 +88,58 @@ def test_the_site_file_that_was_on_the_card_is_kept(tmp_path):
     assert load_site(folder / "site.toml") == load_site(config)
 
 
+def test_a_card_keeps_the_settings_that_are_not_given_and_says_so(tmp_path):
+    (config := tmp_path / "site.toml").write_text(CAMERA_SITE)
+    command = ("provision", "--config", config, "--boot", card := mounted_card(tmp_path))
+    succeeds(*command, *everything(tmp_path), "--rtc", "ds3231")
+    first = load_device(path := card / "sunahead/device.toml")
+    assert "keeps its Wi-Fi, SSH key, battery clock." in succeeds(*command)
+    assert load_device(path) == first
+    succeeds(*command, "--wifi-country", "CY", "--rtc", "")
+    second = load_device(path)
+    assert (second.wifi_password, second.wifi_country, second.rtc) == (KEY, "CY", None)
+    succeeds(*command, "--wifi", "")
+    assert load_device(path) == DeviceSettings("park-a", ssh_key=first.ssh_key)
+
+
+def test_only_their_owner_can_read_a_cards_secrets(tmp_path):
+    (config := tmp_path / "site.toml").write_text(CAMERA_SITE)
+    succeeds("provision", "--config", config, *everything(tmp_path), "--out", tmp_path / "out")
+    secrets = [
+        path
+        for path in tmp_path.glob("out/park-a/sunahead/*")
+        if re.search(f"secret|{KEY}", path.read_text())
+    ]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in secrets] == [0o600] * 3
+
+
+@pytest.mark.parametrize(
+    ("site_id", "hostname"),
+    [
+        ("Πάρκο-2", "parko-2"),
+        ("Θεσσαλονίκη", "thessaloniki"),
+        ("Пловдив", "plovdiv"),
+        ("Mu\u0308hle_Süd", "muhle-sud"),
+    ],
+)
+def test_an_id_in_any_alphabet_gives_its_own_hostname(site_id, hostname):
+    assert hostname_for(site_id) == hostname
+
+
+@given(st.text(max_size=70))
+def test_any_id_gives_a_hostname_that_the_device_accepts(site_id):
+    device = DeviceSettings(hostname_for(site_id))
+    assert checked_device(device) == device
+
+
+def test_every_line_of_the_blank_device_file_can_be_switched_on():
+    text = (FIRMWARE / "blank-device.toml").read_text()
+    assert parse_device(text) == DeviceSettings()
+    device = parse_device(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE))
+    assert (device.address, device.rtc) == ("192.168.1.50/24", "ds3231")
+    assert parse_device('Time_Servers = ["a", "b"]').time_servers == "a b"
+
+
 def test_the_wrong_place_is_refused(tmp_path):
     (config := tmp_path / "site.toml").write_text(CAMERA_SITE)
     (packed := tmp_path / "card.img.xz").write_bytes(lzma.compress(b""))
@@ -100,6 +162,16 @@ def test_the_wrong_place_is_refused(tmp_path):
         (DeviceSettings(ssh_key="ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGx0"), "damaged"),
         (DeviceSettings(wifi_ssid="Park\u00a0A", wifi_country="GR"), "invisible"),
         (DeviceSettings(hostname="a;reboot"), "hostname"),
+        (DeviceSettings(wifi_ssid="park", wifi_country="uk"), "ISO 3166. Write GB"),
+        (DeviceSettings(wifi_ssid="park", wifi_country="XX"), "ISO 3166"),
+        (DeviceSettings(address="192.168.1.50"), "192.168.1.50/24"),
+        (DeviceSettings(address="192.168.1.255/24"), "no computer"),
+        (DeviceSettings(address="192.168.1.50/24", gateway="192.168.2.1"), "in 192.168.1.0/24"),
+        (DeviceSettings(gateway="192.168.1.1"), "no address"),
+        (DeviceSettings(dns_servers="router"), "not an address"),
+        (DeviceSettings(time_servers="192.168.1.300"), "time_servers"),
+        (DeviceSettings(time_servers="a\n[Time]"), "time_servers"),
+        (DeviceSettings(rtc="ds3231,addr=1"), "one of ds1307"),
     ],
 )
 def test_what_would_leave_a_device_unreachable_is_refused(device, words, tmp_path):
