@@ -31,9 +31,23 @@ install_packages() {
     fi
 }
 
+# Installs wheels for the Pi's Python into a folder, whichever computer this runs on.
+install_wheels() {
+    local python=$1 site=$2 platforms=() glibc
+    for glibc in _2_34 _2_28 _2_27 _2_26 _2_24 2014; do
+        platforms+=(--platform "manylinux${glibc}_aarch64")
+    done
+    python3 -m pip install --quiet --no-deps --no-compile --no-cache-dir --only-binary :all: \
+        --python-version "${python#python}" "${platforms[@]}" --target "$site" "${@:3}"
+    # These name the computer that ran pip.
+    rm -rf "${site:?}/bin" "$site"/sunahead-*.dist-info/direct_url.json
+    # The service may not write here, and would compile pandas and SciPy at every start.
+    [ -n "$root" ] || /usr/bin/python3 -m compileall -qq -x /tests/ "$site" || true
+}
+
 # A venv that sees the system's picamera2 and NumPy. It takes the old one's place once it is whole.
 install_python() {
-    local python pins stamp venv=$root/opt/sunahead platforms=() glibc
+    local python pins stamp venv=$root/opt/sunahead
     python=$(basename "$(readlink "$root/usr/bin/python3")")
     pins=$here/pins/$python.txt
     [ -f "$pins" ] || fail "there are no wheels for '$python'. Use Raspberry Pi OS Trixie or Bookworm."
@@ -44,20 +58,23 @@ install_python() {
     stamp=$(cat "$pins" "$wheel" | sha256sum)
     [ "$stamp" != "$(cat "$venv/stamp" 2>/dev/null)" ] || return 0
 
-    for glibc in _2_34 _2_28 _2_27 _2_26 _2_24 2014; do
-        platforms+=(--platform "manylinux${glibc}_aarch64")
-    done
     rm -rf "$venv.new" "$venv.old"
-    local site=$venv.new/lib/$python/site-packages
-    python3 -m pip install --quiet --no-deps --no-compile --no-cache-dir --only-binary :all: \
-        --python-version "${python#python}" "${platforms[@]}" --target "$site" -r "$pins" "$wheel"
-    # These name the computer that ran pip.
-    rm -rf "${site:?}/bin" "$site"/sunahead-*.dist-info/direct_url.json
-    mkdir "$venv.new/bin"
+    local packages_in=lib/$python/site-packages
+    local site=$venv.new/$packages_in
+    mkdir -p "$site" "$venv.new/bin"
+    if cmp -s "$pins" "$venv/pins"; then
+        # Only sunahead is new, so the rest is linked and not downloaded and compiled again.
+        cp -al "$venv/$packages_in/." "$site"
+        rm -rf "${site:?}"/sunahead*
+    else
+        install_wheels "$python" "$site" -r "$pins"
+    fi
+    install_wheels "$python" "$venv.new/own" "$wheel"
+    mv "$venv.new"/own/* "$site"
+    rmdir "$venv.new/own"
     ln -s /usr/bin/python3 "$venv.new/bin/python"
     printf 'home = /usr/bin\ninclude-system-site-packages = true\n' >"$venv.new/pyvenv.cfg"
-    # The service may not write here, and would compile pandas and SciPy at every start.
-    [ -n "$root" ] || /usr/bin/python3 -m compileall -qq "$site" || true
+    cp "$pins" "$venv.new/pins"
     echo "$stamp" >"$venv.new/stamp"
     [ ! -d "$venv" ] || mv "$venv" "$venv.old"
     mv "$venv.new" "$venv"
@@ -65,17 +82,24 @@ install_python() {
 }
 
 install_system() {
-    local file cmdline=$root/boot/firmware/cmdline.txt
+    local file mode boot=$root/boot/firmware
+    local cmdline=$boot/cmdline.txt
     while IFS= read -r file; do
-        put "/$file" "$(case $file in */bin/*) echo 755 ;; *) echo 644 ;; esac)" <"$here/rootfs/$file"
+        case $file in */bin/* | */dispatcher.d/*) mode=755 ;; *) mode=644 ;; esac
+        put "/$file" $mode <"$here/rootfs/$file"
     done < <(find "$here/rootfs" -type f -printf '%P\n')
     systemd-sysusers --root="${root:-/}" sunahead.conf
-    systemctl --root="${root:-/}" --quiet enable sunahead.service sunahead-setup.service mosquitto.service
+    systemctl --root="${root:-/}" --quiet enable \
+        sunahead.service sunahead-setup.service sunahead-rtc.timer mosquitto.service
 
-    mkdir -p "$root/boot/firmware/sunahead"
-    if [ ! -e "$root/boot/firmware/sunahead/site.toml" ]; then
-        cat "$here/blank-site.toml" >"$root/boot/firmware/sunahead/site.toml"
+    mkdir -p "$boot/sunahead"
+    if [ ! -e "$boot/sunahead/site.toml" ]; then
+        cat "$here/blank-site.toml" >"$boot/sunahead/site.toml"
+        [ -e "$boot/sunahead/device.toml" ] || cat "$here/blank-device.toml" >"$boot/sunahead/device.toml"
     fi
+    # device.toml's battery clock goes into a file of its own, so that no boot rewrites config.txt.
+    grep -qsx 'include sunahead.txt' "$boot/config.txt" ||
+        printf '\n[all]\ninclude sunahead.txt\n' >>"$boot/config.txt"
     # The Pi's kernel has the memory controller off, and MemoryMax would do nothing.
     grep -qw cgroup_enable=memory "$cmdline" || sed -i '1s/[[:space:]]*$/ cgroup_enable=memory/' "$cmdline"
 }

@@ -70,6 +70,7 @@ def test_a_second_install_changes_nothing_and_keeps_the_site_file(root, wheel):
     assert listing(root) == before
     cmdline = (root / "boot/firmware/cmdline.txt").read_text()
     assert cmdline == "console=tty1 rootwait cgroup_enable=memory\n"
+    assert (root / "boot/firmware/config.txt").read_text().count("include sunahead.txt") == 1
     assert not list(root.glob("opt/sunahead/lib/*/site-packages/numpy"))
     assert "sunahead:!" in (root / "etc/shadow").read_text()
     enabled = {path.name for path in root.glob("etc/systemd/system/multi-user.target.wants/*")}
