@@ -15,3 +15,12 @@ class SimulatedPyranometer:
     def readings(self, minute: int) -> list[Reading]:
         """Return the mean of the minute that ends at `minute`."""
         return [Reading(minute, "ghi", float(self._world.ghi(np.array([minute]))[0]))]
+
+
+class SimulatedInstruments(SimulatedPyranometer):
+    """Reports each minute's mean GHI, and the mean power of the world's plant."""
+
+    def readings(self, minute: int) -> list[Reading]:
+        """Return both means of the minute that ends at `minute`."""
+        power = float(self._world.power_kw(np.array([minute]))[0])
+        return [*super().readings(minute), Reading(minute, "power_kw", power)]

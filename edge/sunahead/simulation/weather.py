@@ -5,7 +5,7 @@ like measurements from Golden, Colorado; `benchmarks/simulator.py` compares them
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,14 @@ def draw_weather(rng: np.random.Generator) -> Weather:
     heading = rng.uniform(0, 2 * math.pi)
     layers = tuple(_draw_layer(rng, _GENERA[name], heading + rng.normal(0, 0.7)) for name in names)
     return Weather(layers, rng.gamma(1.5, 0.03) - 0.04, rng.normal(1.01, 0.012))
+
+
+def draw_broken_cloud(rng: np.random.Generator) -> Weather:
+    """Draw a day on which cumulus never clears and never closes. No real climate is like this."""
+    small = replace(
+        _GENERA["cumulus"], size=(2500, 4000), threshold=(0.2, 0.5), threshold_swing=0.1
+    )
+    return Weather((_draw_layer(rng, small, rng.uniform(0, 2 * math.pi)),), 0.0, 1.0)
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

@@ -15,7 +15,7 @@ from sunahead.simulation.mounting import draw_mounting
 from sunahead.simulation.optics import Optics
 from sunahead.simulation.plant import SimulatedPlant
 from sunahead.simulation.processing import ImageProcessor
-from sunahead.simulation.weather import Weather, draw_weather
+from sunahead.simulation.weather import Weather, draw_broken_cloud, draw_weather
 from sunahead.solar.sun import ClearSky, SunTable
 
 _FIRST_DAY = 20089  # This is 2025-01-01, in days since 1970.
@@ -32,7 +32,7 @@ class World:
     Frames are `side` pixels square. `isolated` is passed on to `SunTable`. With `processed`, the
     frames also pass through a simulated image processor. With `plant`, the site has a PV plant.
     With `hard`, low cloud has depth and may be fast, and the camera may be dark, tinted, coarse
-    or wet.
+    or wet. With `broken_cloud`, every day has it.
     """
 
     def __init__(
@@ -44,8 +44,10 @@ class World:
         processed: bool = False,
         plant: bool = False,
         hard: bool = False,
+        broken_cloud: bool = False,
     ) -> None:
         self._seed, self._hard = seed, hard
+        self._draw_weather = draw_broken_cloud if broken_cloud else draw_weather
         rng = np.random.default_rng([seed, _SITE])
         location = Location(
             id=f"{SIMULATED}{seed}",
@@ -148,7 +150,7 @@ class World:
         longitude = self.site.location.longitude
         day = solar_day(time, longitude)
         if self._today is None or self._today[0] != day:
-            weather = draw_weather(np.random.default_rng([self._seed, _WEATHER, day]))
+            weather = self._draw_weather(np.random.default_rng([self._seed, _WEATHER, day]))
             if self._hard:
                 weather = harden(weather, np.random.default_rng([self._seed, _HARD_WEATHER, day]))
             self._today = day, weather

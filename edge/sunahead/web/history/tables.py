@@ -1,0 +1,141 @@
+"""The history as two tables: one with a row for each minute, and one with a row for each day."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from sunahead.core.reading import Quantity
+from sunahead.core.times import MINUTE
+from sunahead.pipeline.cadence import LONGEST_SPAN
+from sunahead.postprocess.track_record import FEWEST_MINUTES, STEADY
+from sunahead.solar.clearsky_index import full_scale
+from sunahead.web.history.keeper import History
+from sunahead.web.history.records import KEPT_LEADS, ErrorSums, HourRecord, HourSummary
+from sunahead.web.history.store import DAYS_SHOWN
+
+Columns = dict[str, list[object]]
+
+
+class DaySkill(Struct, frozen=True):
+    """RMSE skill over smart persistence as the mean over the leads, and the mean RMSE of each.
+
+    A day is not `telling` if it has few cases, or a sky so steady that the ratio says nothing.
+    """
+
+    cases: int
+    skill: float | None
+    skill_without_camera: float | None
+    rmse: float
+    rmse_smart_persistence: float
+    telling: bool
+
+
+class DaySummary(Struct, frozen=True):
+    """One day of the site's time.
+
+    `minutes_due` leaves out the future, and the time before the history began. `methods` counts the
+    minutes of daylight by their forecast's method, and `flags` counts the minutes with each flag.
+    """
+
+    date: date
+    minutes_due: int
+    minutes_issued: int
+    methods: dict[str, int]
+    flags: dict[str, int]
+    skills: dict[Quantity, DaySkill]
+
+
+def shown_days(history: History, now: float) -> list[date]:
+    """List today and the 30 days before it, oldest first, but none before the history began."""
+    today = history.time.local(now).date()
+    first = min(history.time.local(history.first_minute() or now).date(), today)
+    days = (today - timedelta(back) for back in reversed(range(DAYS_SHOWN)))
+    return [day for day in days if day >= first]
+
+
+def day_summaries(history: History, now: float) -> Iterator[DaySummary]:
+    """Yield the figures of each of the shown days."""
+    first = history.first_minute() or math.ceil(now)
+    for day in shown_days(history, now):
+        start, end = history.time.span(day)
+        hours = history.hours(start, end, HourSummary)
+        minutes = {m.time: m for hour in hours for m in hour.minutes if start <= m.time < end}
+        # The minute that has only just begun is not missing while its forecast is being made.
+        due = len(range(max(start, first), min(end, int(now) - MINUTE // 2), MINUTE))
+        skills = {}
+        for quantity in history.quantities:
+            sums = [hour.errors.get(quantity) for hour in hours if start <= hour.start < end]
+            if skill := _skill(list(filter(None, sums)), full_scale(quantity, history.site.plant)):
+                skills[quantity] = skill
+        yield DaySummary(
+            day,
+            max(due, len(minutes)),
+            len(minutes),
+            Counter(m.method for m in minutes.values() if "night" not in m.flags),
+            Counter(flag for m in minutes.values() for flag in m.flags),
+            skills,
+        )
+
+
+def minute_columns(history: History, day: date, now: float) -> Columns:
+    """Return a day's minutes up to `now` as named columns, with None for what is not known.
+
+    A row is the minute that ends at its `time`. So `ghi_5min` is what was forecast for it five
+    minutes earlier, while `method` and `flags` are those of the forecast that was issued then. A
+    slow reading stands in each minute that it covers.
+    """
+    start, end = history.time.span(day)
+    times = range(start, min(end, int(now) + 1), MINUTE)
+    margin = max(*KEPT_LEADS, 2 * LONGEST_SPAN) * MINUTE
+    hours = history.hours(start - margin, end + margin, HourRecord)
+    minutes = {minute.time: minute for hour in hours for minute in hour.minutes}
+    columns: Columns = {
+        "time": list(times),
+        "method": [minutes[t].method if t in minutes else None for t in times],
+        "flags": [" ".join(minutes[t].flags) if t in minutes else None for t in times],
+    }
+    for quantity in history.quantities:
+        issued = {one.time: one for hour in hours for one in hour.forecasts.get(quantity, ())}
+        measured = {
+            mean.time - back * MINUTE: mean.value
+            for hour in hours
+            for mean in hour.readings.get(quantity, ())
+            for back in range(mean.span)
+        }
+        columns[f"{quantity}_measured"] = [measured.get(t) for t in times]
+        columns[f"{quantity}_now"] = [issued[t].now if t in issued else None for t in times]
+        for place, lead in enumerate(KEPT_LEADS):
+            earlier = [issued.get(t - lead * MINUTE) for t in times]
+            for which, suffix in ((1, ""), (0, "_p10"), (2, "_p90")):
+                values = [one.leads[place][which] if one else None for one in earlier]
+                columns[f"{quantity}_{lead}min{suffix}"] = list(values)
+    return columns
+
+
+def _skill(sums: Sequence[ErrorSums], scale: float) -> DaySkill | None:
+    """Turn the sums of a day's hours into its skill. `scale` is the quantity's full scale."""
+    if not sums:
+        return None
+    total = np.sum([astuple(one) for one in sums], axis=0)
+    if not (total := total[:, total[0] > 0]).size:
+        return None
+    issued, without_camera, persistence = np.sqrt(total[1:] / total[0])
+    fair = persistence > 1e-6  # Where the reference makes no error, there is no ratio to it.
+    skill, blind_skill = (
+        round(float(np.mean(1 - rmse[fair] / persistence[fair])), 4) if fair.any() else None
+        for rmse in (issued, without_camera)
+    )
+    cases = int(total[0].min())
+    return DaySkill(
+        cases,
+        skill,
+        blind_skill,
+        round(float(issued.mean()), 3),
+        round(float(persistence.mean()), 3),
+        cases >= FEWEST_MINUTES and bool(persistence.mean() > STEADY * scale),
+    )
