@@ -1,6 +1,8 @@
 """`sunahead demo`."""
 
 import sys
+from contextlib import closing
+from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,14 +14,20 @@ from sunahead.cli.options import (
     Runtime,
     RuntimeName,
     Seed,
-    load_chosen_model,
     positive,
 )
 
 if TYPE_CHECKING:
     from sunahead.core.forecast import Forecast
 
+_LEAD_IN_MINUTES = 60  # An endless run opens with this much on its page. A counted one starts cold.
 _BARS = "▁▂▃▄▅▆▇█"
+LEGEND = """
+Each bar is one minute ahead: █ is a clear sky, and ▁ is deep shade. The truth should
+lie in the band 8 times in 10. A drop is a fall of 30 % of the clear sky's light.
+       measured     forecast         in 5 minutes, kW
+UTC    W/m²     kW  +1 ........ +15    mean  band          warning and flags"""
+_LINES_PER_LEGEND = 40  # The legend is repeated, since the lines scroll past in seconds.
 
 
 def demo(
@@ -35,7 +43,7 @@ def demo(
     runtime: Runtime = RuntimeName.onnx,
     precision: Precision = PrecisionName.int8,
 ) -> None:
-    """Forecast a simulated sky, and show what an MQTT subscriber receives and the status page.
+    """Forecast a simulated sky, and show what an MQTT subscriber receives and the page.
 
     A terminal gets a summary of each forecast; a pipe or a file gets its JSON.
     """
@@ -44,28 +52,36 @@ def demo(
     from sunahead.core.forecast import Forecast
     from sunahead.daemon.clock import stop_on_signals
     from sunahead.daemon.demo import received_forecasts
+    from sunahead.daemon.demo_site import ModelChoice
 
-    loaded_model = load_chosen_model(model, runtime, precision)
-    for payload in received_forecasts(loaded_model, seed, minutes, speed, port, stop_on_signals()):
-        if sys.stdout.isatty():
-            line = summary_line(msgspec.json.decode(payload, type=Forecast)) + "\n"
-            sys.stdout.buffer.write(line.encode(sys.stdout.encoding, "replace"))
-        else:
+    choice = ModelChoice(model, runtime.value, precision.value)
+    lead_in = 0 if minutes else _LEAD_IN_MINUTES
+    payloads = received_forecasts(choice, seed, lead_in, speed, port, stop_on_signals())
+    with closing(payloads):
+        for number, payload in enumerate(islice(payloads, minutes)):
+            if sys.stdout.isatty():
+                text = summary_line(msgspec.json.decode(payload, type=Forecast))
+                if number % _LINES_PER_LEGEND == 0:
+                    text = f"{LEGEND}\n{text}"
+                payload = text.encode(sys.stdout.encoding, "replace")
             sys.stdout.buffer.write(payload + b"\n")
-        sys.stdout.buffer.flush()
+            sys.stdout.buffer.flush()
 
 
 def summary_line(forecast: "Forecast") -> str:
-    """Summarize a forecast in one line, with a bar for each lead that is full under a clear sky."""
+    """Summarize a forecast of a site with a plant in one line, under the columns of `LEGEND`."""
+    assert forecast.power_kw and forecast.power_kw_p10 and forecast.power_kw_p90
     shares = (
         ghi / max(clear, 1) for ghi, clear in zip(forecast.ghi, forecast.ghi_clear, strict=True)
     )
     bars = "".join(_BARS[min(int(share * len(_BARS)), len(_BARS) - 1)] for share in shares)
-    now = "   ?" if forecast.now.ghi is None else f"{forecast.now.ghi:4.0f}"
+    ghi, power = forecast.now.ghi, forecast.now.power_kw
+    now = f"{'?':>4} {'?':>6}" if ghi is None or power is None else f"{ghi:4.0f} {power:6.1f}"
     notes, ramp = list(forecast.flags), forecast.ramp
     if ramp.down_in_minutes:
         notes.insert(0, f"drop in {ramp.down_in_minutes} min ({ramp.down_probability:.0%})")
+    band = f"{forecast.power_kw_p10[4]:.0f} to {forecast.power_kw_p90[4]:.0f}"
     return (
-        f"{forecast.issued_at:%H:%M}Z  now {now} W/m²  {bars}  +5 min {forecast.ghi[4]:4.0f} "
-        f"({forecast.ghi_p10[4]:4.0f} to {forecast.ghi_p90[4]:4.0f})  {', '.join(notes)}"
+        f"{forecast.issued_at:%H:%M}  {now}  {bars}  {forecast.power_kw[4]:6.1f}  {band:<12}  "
+        f"{', '.join(notes)}"
     ).rstrip()

@@ -1,65 +1,92 @@
-// Draws the last hour's readings against what was forecast for them, and the forecast from now on.
+// The charts, which uPlot draws.
 
-// The time axis covers this many minutes before and after now.
-const PAST = 60, AHEAD = 15;
-// The margins, in pixels, leave room for the labels of the axes.
-const LEFT = 42, BOTTOM = 22, TOP = 8;
+import { isKnown } from "./common.js";
+import { formatDay, formatTime } from "./site.js";
 
-function addShape(svg, name, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
-  node.textContent = text;
-  svg.append(node);
+const TICK_MINUTES = [5, 15, 30, 60, 120, 180, 240, 360];
+const TICK_PIXELS = 56;  // Labels of the time axis are at least this far apart.
+
+const colour = (name, opacity = "") => () =>
+  getComputedStyle(document.body).getPropertyValue(name).trim().replace(/^#(.)(.)(.)$/, "#$1$1$2$2$3$3") + opacity;
+const axis = (options) =>
+  ({ stroke: colour("--soft"), font: "13px system-ui", grid: { stroke: colour("--rule"), width: 1 }, ticks: { show: false }, ...options });
+
+// Makes a chart that keeps to the width of `node`. It is also `node.plot`.
+function makePlot(node, options) {
+  const size = () => ({ width: node.clientWidth, height: node.clientHeight });
+  const common = { ...size(), legend: { show: false }, padding: [10, 16, 0, 0] };
+  node.plot = new uPlot({ ...common, ...options }, options.series.map(() => []), node);
+  new ResizeObserver(() => node.plot.setSize(size())).observe(node);
+  return node.plot;
 }
 
-// Splits rows of [minute, ...values] wherever a minute is missing, so that a line breaks there.
-function splitAtGaps(rows) {
-  const segments = [];
-  rows.forEach((row, n) => {
-    if (n === 0 || row[0] - rows[n - 1][0] > 1) segments.push([]);
-    segments.at(-1).push(row);
+// Returns round times of the site's clocks, which summer time may put unevenly far apart.
+function timeTicks(plot, _, min, max) {
+  const most = plot.bbox.width / devicePixelRatio / TICK_PIXELS;
+  const step = TICK_MINUTES.find((minutes) => (max - min) / 60 / minutes <= most) ?? 720;
+  const stride = 60 * Math.min(step, 15), ticks = [];
+  for (let time = Math.ceil(min / stride) * stride; time <= max; time += stride) {
+    const [hour, minute] = formatTime(time).split(":").map(Number);
+    if ((60 * hour + minute) % step === 0) ticks.push(time);
+  }
+  return ticks;
+}
+
+// Returns a function that draws a forecast with its band against the measurements. It takes columns
+// of one length, with null for a gap, and the span of time to show. A touch fills `readout`.
+export function forecastChart(node, readout) {
+  const line = (name, options) => ({ stroke: colour(name), width: 2, points: { show: false }, ...options });
+  const edge = { stroke: "transparent", points: { show: false } };
+  const isAlone = (values, n) => isKnown(values[n]) && !isKnown(values[n - 1]) && !isKnown(values[n + 1]);
+  const lonePoints = {
+    show: true, size: 5, fill: colour("--ink"),
+    filter: (plot, series) => [...plot.data[series].keys()].filter((n) => isAlone(plot.data[series], n)),
+  };
+  let span = [0, 60], now = null, words = "";
+  const describe = ({ data, cursor: { idx } }) => {
+    const [time, low, high, expected, , measured] = data.map((column) => column[idx]);
+    const short = (value) => +value.toFixed(value < 100 ? 1 : 0);
+    readout.textContent = !isKnown(time) ? "" : [
+      formatTime(time), isKnown(measured) && `${words} ${short(measured)}`,
+      isKnown(expected) && `forecast ${short(expected)} (${short(low)} to ${short(high)})`,
+    ].filter(Boolean).join(", ");
+  };
+  const markNow = (plot) => {
+    plot.ctx.fillStyle = colour("--soft")();
+    if (now) plot.ctx.fillRect(plot.valToPos(now, "x", true), plot.bbox.top, devicePixelRatio, plot.bbox.height);
+  };
+  const plot = makePlot(node, {
+    scales: { x: { time: false, range: () => span }, y: { range: (_, __, max) => [0, 1.05 * max || 1] } },
+    axes: [axis({ size: 28, splits: timeTicks, values: (_, ticks) => ticks.map(formatTime) }), axis({ size: 46 })],
+    series: [{}, edge, edge, line("--blue"), line("--warn", { dash: [6, 5] }), line("--ink", { width: 1.5, points: lonePoints })],
+    bands: [{ series: [2, 1], fill: colour("--blue", "38") }],
+    cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
+    hooks: { setCursor: [describe], draw: [markNow] },
   });
-  return segments;
+  return ({ time, low, high, expected, floor, measured }, options) => {
+    ({ span, now = null, words = "measured" } = options);
+    plot.setData([time, low, high, expected, floor ?? time.map(() => null), measured]);
+  };
 }
 
-// Redraws the chart. Past readings are compared with the forecasts made `lead` minutes before them.
-export function drawChart(svg, history, forecast, lead) {
-  svg.replaceChildren();
-  if (!history.length) return;
-  const { time: now, quantity } = history.at(-1);
-  const minute = (past) => (past.time - now) / 60;
-  const shown = ([at]) => at >= -PAST && at <= 0;
-  const measured = history.filter((p) => p.measured !== null).map((p) => [minute(p), p.measured]).filter(shown);
-  const earlier = history.map((p) => [minute(p) + lead, ...p.bands[lead]]).filter(shown);
-  const ahead = (forecast?.lead_minutes ?? []).map((at, n) =>
-    [at, ...["_p10", "", "_p90"].map((end) => forecast[quantity + end][n])]);
-
-  // The value axis has at most five steps, each of 1, 2 or 5 times a power of ten.
-  const highest = Math.max(quantity === "ghi" ? 100 : 1, ...[...measured, ...earlier, ...ahead].map((row) => row.at(-1)));
-  const magnitude = 10 ** Math.floor(Math.log10(highest / 5));
-  const step = magnitude * [1, 2, 5, 10].find((times) => times * magnitude * 5 >= highest);
-  const steps = Math.ceil(highest / step);
-  const { width, height } = svg.getBoundingClientRect();
-  const x = (at) => LEFT + (at + PAST) / (PAST + AHEAD) * (width - LEFT - 14);
-  const y = (value) => TOP + (1 - Math.max(value, 0) / (steps * step)) * (height - TOP - BOTTOM);
-  const points = (rows, column) => rows.map((row) => `${x(row[0])},${y(row[column])}`).join(" ");
-  const line = (rows, column, kind) =>
-    addShape(svg, "polyline", { class: kind, points: points([rows[0], ...rows], column) });
-
-  for (let n = 0; n <= steps; n++) {
-    addShape(svg, "line", { class: "grid", x1: x(-PAST), x2: x(AHEAD), y1: y(n * step), y2: y(n * step) });
-    addShape(svg, "text", { x: LEFT - 6, y: y(n * step) + 4, "text-anchor": "end" }, +(n * step).toPrecision(3));
-  }
-  for (let at = -PAST; at <= AHEAD; at += 15) {
-    const label = at === 0 ? "now" : at === -PAST ? `−${PAST} min` : at < 0 ? `−${-at}` : `+${at}`;
-    addShape(svg, "text", { x: x(at), y: height - 5, "text-anchor": "middle" }, label);
-  }
-  addShape(svg, "line", { class: "now", x1: x(0), x2: x(0), y1: TOP, y2: y(0) });
-  for (const rows of [...splitAtGaps(earlier), ...splitAtGaps(ahead)]) {
-    addShape(svg, "polygon", { class: "band", points: `${points(rows, 1)} ${points([...rows].reverse(), 3)}` });
-    line(rows, 2, "expected");
-  }
-  const floor = forecast?.[`${quantity}_floor`];
-  if (floor) line(floor.map((value, n) => [n + 1, value]), 1, "floor");
-  for (const rows of splitAtGaps(measured)) line(rows, 1, "measured");
+// Returns a function that draws two bars of skill for each date, from shares or null.
+export function skillChart(node) {
+  const bars = (name, align) => ({
+    fill: colour(name), width: 0, points: { show: false }, paths: uPlot.paths.bars({ size: [0.4, 24], align }),
+  });
+  let dates = [];
+  const places = () => [-0.6, Math.max(dates.length, 7) - 0.4];
+  const plot = makePlot(node, {
+    scales: { x: { time: false, range: places }, y: { range: (_, min, max) => [Math.min(1.1 * min, 0), Math.max(1.1 * max, 10)] } },
+    axes: [
+      axis({ size: 28, space: 60, incrs: [1, 2, 7, 14], grid: { show: false }, values: (_, ticks) => ticks.map((n) => (dates[n] ? formatDay(dates[n], null) : "")) }),
+      axis({ size: 52, values: (_, ticks) => ticks.map((value) => `${value} %`) }),
+    ],
+    series: [{}, bars("--blue", -1), bars("--amber", 1)],
+    cursor: { show: false },
+  });
+  return (days, ...skills) => {
+    dates = days;
+    plot.setData([[...days.keys()], ...skills.map((shares) => shares.map((share) => (isKnown(share) ? 100 * share : null)))]);
+  };
 }

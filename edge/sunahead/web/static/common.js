@@ -56,3 +56,12 @@ export async function visible() {
     await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
   }
 }
+
+// Runs `step` now and again after each pause, for as long as the page is open and can be seen.
+export async function repeat(step, pauseSeconds) {
+  for (;;) {
+    await visible();
+    await step();
+    await sleep(pauseSeconds());
+  }
+}

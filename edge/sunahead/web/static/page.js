@@ -1,37 +1,23 @@
 // Polls the device for its status, and shows it on the page.
 
-import { drawChart } from "./chart.js";
+import { forecastChart } from "./chart.js";
+import { $, UNITS, element, fillList, isKnown, percent, post, repeat, showOutcome } from "./common.js";
 import { FLAGS } from "./flags.js";
+import { formatDate, formatTime, loadStatus, zoneLabel } from "./site.js";
 
-const $ = (id) => document.getElementById(id);
-const isKnown = (value) => value !== null && value !== undefined;
-const percent = (share) => (isKnown(share) ? `${Math.round(100 * share)} %` : "–");
-const formatTime = (time) => `${new Date(time).toISOString().slice(11, 16)} UTC`;
+const PAST = 60, AHEAD = 15;  // The chart covers this many minutes before and after now.
+const DOUBTING_FLAGS = ["position_suspect", "plant_suspect"];
 const HARMLESS_FLAGS = ["night", "low_sun", "warming_up", "measurement_curtailed"];
 const PARTS = {
-  camera: "Camera", geometry: "Geometry", sensor: "Sensor", clock: "Clock",
+  camera: "Camera", geometry: "Geometry", position: "Position", sensor: "Sensor", clock: "Clock",
   recording: "Recording", model_update: "Model update",
 };
+// These are listed only while something is wrong with them.
+const QUIET_PARTS = { outputs: "Outputs", page: "Page", housekeeping: "Housekeeping", twin: "Second device" };
 const TONES = { ok: "good", failing: "bad", stuck: "bad" };
 
+const drawChart = forecastChart($("chart"), $("readout"));
 let status = null, lastReplyAt = 0;
-
-// Creates an element. Its content goes in as text, so that no value can inject markup.
-function element(name, text, tone) {
-  const node = document.createElement(name);
-  node.textContent = text;
-  if (tone) node.className = tone;
-  return node;
-}
-
-// Fills a description list from rows of [name, value, tone]. A falsy row is left out.
-function fillList(id, rows) {
-  $(id).replaceChildren(...rows.filter(Boolean).map(([name, value, tone]) => {
-    const row = element("div", "");
-    row.append(element("dt", name), element("dd", value, tone));
-    return row;
-  }));
-}
 
 function showHeadline(text, tone) {
   Object.assign($("verdict"), { textContent: text, className: tone });
@@ -45,10 +31,23 @@ function geometryRows(geometry) {
   ];
 }
 
+// Compares past readings with the forecasts made some minutes before them, and adds the newest forecast.
+function showChart() {
+  const { history = [], forecast } = status ?? {}, lead = Number($("lead").value);
+  if (!history.length) return;
+  const { time: now, quantity } = history.at(-1), points = new Map(history.map((point) => [point.time, point]));
+  const minutes = Array.from({ length: PAST + 1 + AHEAD }, (_, n) => n - PAST), time = minutes.map((at) => now + 60 * at);
+  const ahead = (suffix, at) => forecast?.[quantity + suffix]?.[at - 1] ?? null;
+  const [low, expected, high] = ["_p10", "", "_p90"].map((suffix, which) => minutes.map((at) =>
+    (at > 0 ? ahead(suffix, at) : points.get(now + 60 * (at - lead))?.bands[lead][which] ?? null)));
+  const measured = time.map((end) => points.get(end)?.measured ?? null), floor = minutes.map((at) => ahead("_floor", at));
+  drawChart({ time, low, expected, high, floor, measured }, { span: [time[0], time.at(-1)], now });
+}
+
 function showForecast({ forecast, health, history = [], broker }) {
   const quantity = history.at(-1)?.quantity ?? "ghi";
   const amount = (value) => (isKnown(value) ? value.toFixed(quantity === "ghi" ? 0 : 1) : "–");
-  $("unit").textContent = quantity === "ghi" ? "GHI, W/m²" : "power, kW";
+  $("unit").textContent = UNITS[quantity];
   fillList("figures", [
     ["Now", amount(forecast?.now[quantity])],
     ["In 5 min", amount(forecast?.[quantity][4])],
@@ -60,21 +59,22 @@ function showForecast({ forecast, health, history = [], broker }) {
     ["Reserve", kilowatts(control.reserve_kw)],
     ["Floor, 15 min", kilowatts(forecast.power_kw_floor.at(-1))],
   ] : []);
-  drawChart($("chart"), history, forecast, Number($("lead").value));
+  showChart();
   const flags = health?.flags ?? [];
   $("flags").replaceChildren(...flags.map((flag) => element("li", `${FLAGS[flag] ?? ""} (${flag})`)));
-  if (!health) showHeadline("Waiting for the first minute", "warn");
+  if (!health || (!health.method && !flags.length)) showHeadline("Waiting for the first minute", "warn");
   else if (!forecast) showHeadline("No valid forecast", "bad");
+  else if (flags.some((flag) => DOUBTING_FLAGS.includes(flag))) showHeadline("Do not trust this forecast", "bad");
   else if (broker) showHeadline("Forecasting, but the broker cannot be reached", "bad");
-  else showHeadline(`Forecast at ${formatTime(forecast.issued_at)} from ${forecast.method.replace("+", " and ")}`,
+  else showHeadline(`Forecast at ${formatTime(Date.parse(forecast.issued_at) / 1000)} from ${forecast.method.replace("+", " and ")}`,
     flags.every((flag) => HARMLESS_FLAGS.includes(flag)) ? "good" : "warn");
 }
 
 function showHealth({ health, broker }) {
   if (!health) return fillList("health", []);
-  const parts = Object.entries(PARTS).map(([key, name]) => {
-    const part = health[key];
-    return part && part.state !== "absent" && [name, part.detail ?? part.state, TONES[part.state]];
+  const parts = Object.entries({ ...PARTS, ...QUIET_PARTS }).map(([key, name]) => {
+    const part = health[key], isListed = part && part.state !== "absent" && (key in PARTS || part.state !== "ok");
+    return isListed && [name, part.detail ?? part.state, TONES[part.state]];
   });
   const power = (health.throttled ?? []).join(", ").replaceAll("_", " ");
   fillList("health", [
@@ -85,6 +85,7 @@ function showHealth({ health, broker }) {
     ["Skill", isKnown(health.skill) ? `${percent(health.skill)} over smart persistence` : "needs readings under a changing sky"],
     isKnown(health.coverage) && ["In the band", `${percent(health.coverage)} of readings`],
     ["Model", health.model],
+    ["Times are", zoneLabel()],
     isKnown(health.latency_ms) && ["Latency", `${Math.round(health.latency_ms)} ms`],
     isKnown(health.memory_mb) && ["Memory", `${Math.round(health.memory_mb)} MB`],
     isKnown(health.uptime_s) && ["Running for", `${(health.uptime_s / 3600).toFixed(1)} h`],
@@ -100,7 +101,7 @@ function showCamera({ calibration, frame_at }) {
   if (isKnown(frame_at)) {
     const source = `page/sky?${frame_at}-${calibration.made_at}`;
     if ($("sky").getAttribute("src") !== source) $("sky").src = source;
-    $("frame-time").textContent = `${new Date(1000 * frame_at).toISOString().slice(0, 10)}, ${formatTime(1000 * frame_at)}`;
+    $("frame-time").textContent = `${formatDate(frame_at)}, ${formatTime(frame_at)}`;
   }
   const { geometry, made_at, error_deg, sightings } = calibration;
   const origin = made_at ? `the sun's track, ${made_at.slice(0, 10)}, to ${error_deg}°` : "the site file";
@@ -111,21 +112,11 @@ function showCamera({ calibration, frame_at }) {
   ]);
 }
 
-async function fetchJson(path, options = {}, seconds = 8) {
-  // A login in the page's own address would make a relative request fail.
-  const address = new URL(path, location.origin + location.pathname);
-  const reply = await fetch(address, { ...options, signal: AbortSignal.timeout(1000 * seconds) });
-  if (!reply.ok) throw new Error(reply.statusText);
-  return reply.json();
-}
-
 async function refresh() {
   try {
-    status = await fetchJson("page/status");
-    lastReplyAt = Date.now();
+    status = await loadStatus();
+    lastReplyAt = Date.now() / 1000;
     document.body.classList.remove("stale");
-    document.title = `${status.site} – sunahead`;
-    $("site").textContent = status.site;
     showCamera(status);
     showForecast(status);
     showHealth(status);
@@ -134,18 +125,17 @@ async function refresh() {
     fillList("control", []);  // Nobody should act on a set-point of unknown age.
     showHeadline(`No answer from the device${lastReplyAt ? ` since ${formatTime(lastReplyAt)}` : ""}`, "bad");
   }
-  setTimeout(refresh, 1000 * (status?.refresh ?? 5));
 }
 
 // Makes a button POST to `path`, and show the text that `onReply` returns for the reply.
 function bindButton(id, path, waitingText, onReply) {
   $(id).addEventListener("click", async () => {
     $(id).disabled = $("proposal").hidden = true;
-    $("outcome").textContent = waitingText;
+    showOutcome("outcome", waitingText);
     try {
-      $("outcome").textContent = onReply(await fetchJson(path, { method: "POST", headers: { "X-Sunahead": "1" } }, 90));
-    } catch {
-      $("outcome").textContent = "The device did not answer. Try again.";
+      showOutcome("outcome", onReply(await post(path)));
+    } catch (error) {
+      showOutcome("outcome", error.message, "bad");
     }
     $(id).disabled = false;
   });
@@ -162,9 +152,7 @@ bindButton("propose", "page/propose", "Fitting the sun's track…", (proposal) =
   $("proposal").hidden = false;
   return "The green dots should follow the yellow line.";
 });
-bindButton("accept", "page/accept", "Saving…", () => "It is in force after the next forecast.");
+bindButton("accept", "page/accept", "Saving…", () => "It is in force from the next forecast on.");
 
-const redraw = () => status && drawChart($("chart"), status.history ?? [], status.forecast, Number($("lead").value));
-$("lead").addEventListener("change", redraw);
-new ResizeObserver(redraw).observe($("chart"));
-refresh();
+$("lead").addEventListener("change", showChart);
+repeat(refresh, () => status?.refresh ?? 5);

@@ -1,0 +1,63 @@
+"""Keeping the page's heavier work out of the forecasts' way, and its memory bounded."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+
+from sunahead.core.heap import release_freed_memory
+from sunahead.web.routes import Refusal
+
+MAX_DOWNLOADS = 2  # Each may hold a few MB.
+# Seconds. Work goes on after this wait, so that the page still answers while a cycle hangs.
+_MAX_WAIT = 5.0
+
+
+class SpareTime:
+    """Holds work back while a forecast is being made.
+
+    Python runs one thread at a time, and a cycle gives up its turn at every array operation. A busy
+    thread beside it would therefore slow it many times over.
+    """
+
+    def __init__(self) -> None:
+        self._between_cycles, self._lock = threading.Event(), threading.Lock()
+        self._between_cycles.set()
+        self._downloads = threading.Semaphore(MAX_DOWNLOADS)
+
+    def cycle_begins(self) -> None:
+        """Let no further piece of work start."""
+        self._between_cycles.clear()
+
+    def cycle_ends(self) -> None:
+        """Let work go on."""
+        self._between_cycles.set()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Run a block between cycles, while no other such block runs."""
+        with self._lock:
+            self._between_cycles.wait(_MAX_WAIT)
+            try:
+                yield
+            finally:
+                release_freed_memory()
+
+    def download(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """Return the pieces, each to be made between cycles, or refuse one download too many."""
+        stream = self._stream(pieces)
+        next(stream)  # Only a generator that has started gives its place back when it is dropped.
+        return stream
+
+    def _stream(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        if not self._downloads.acquire(blocking=False):
+            reason = f"{MAX_DOWNLOADS} downloads are running. Try again when one has ended."
+            raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, reason)
+        try:
+            yield b""
+            for piece in pieces:
+                yield piece
+                self._between_cycles.wait(_MAX_WAIT)
+        finally:
+            self._downloads.release()
+            release_freed_memory()
