@@ -69,8 +69,9 @@ class _Daemon:
         """Give the page the health of the parts before the first minute has come."""
         parts, minute = self._parts, int(self._clock.now() // MINUTE * MINUTE)
         health = self._health(minute, math.inf, self._clock.untrusted_reason(), None, None)
-        with self._guard("page", "updating the page"):
-            parts.display.show(health, None, None, lambda: math.inf, parts.connection.trouble)
+        parts.display.use(
+            "updating", lambda views: views.show(health, None, None, lambda: math.inf)
+        )
 
     def save_recent_inputs(self) -> None:
         """Keep the recent readings for the next start, once the last of them have come."""
@@ -107,6 +108,9 @@ class _Daemon:
     def cycle(self, minute: int) -> None:
         """Issue one minute's forecast and health. Slow work waits until they have gone out."""
         parts, age = self._parts, age_of(minute, self._clock)
+        parts.display.use("pausing", lambda views: views.cycle_begins())
+        if parts.calibrator:  # A mask that was painted in this minute counts for its forecast.
+            self._apply_calibration(parts.calibrator)
         clock_trouble = self._clock_guard.untrusted_reason(minute)
         forecasts = None if clock_trouble else self._forecast(minute)
         index_forecast, forecast = forecasts or (None, None)
@@ -123,8 +127,7 @@ class _Daemon:
         with self._guard("camera", "handing over the frames"):
             frames = parts.camera.release() if parts.camera else []
         frame = frames[-1] if frames else None
-        with self._guard("page", "updating the page"):
-            parts.display.show(health, forecasts, frame, age, parts.connection.trouble)
+        parts.display.use("updating", lambda views: views.show(health, forecasts, frame, age))
         self._after_publishing(index_forecast, frames)
 
     def _forecast(self, minute: int) -> tuple[IndexForecast, Forecast]:
@@ -177,13 +180,17 @@ class _Daemon:
         self.extend_sun_table()
 
     def _calibrate(self, calibrator: Calibrator, frame: Frame | None, *, moved: bool) -> None:
-        """Show the calibrator a frame, and pass any new geometry on to the parts that use it."""
+        """Show the calibrator a frame, from which it may find a new geometry."""
         parts = self._parts
         with self._guard("geometry", "following the sun"):
             if frame:
                 calibrator.observe(frame, parts.sun.sun(frame.time), moved=moved)
                 if calibrator.seems_elsewhere:
                     self._engine.position.add_track(fits=False)
+
+    def _apply_calibration(self, calibrator: Calibrator) -> None:
+        """Pass any new geometry or mask on to the parts that use it."""
+        parts = self._parts
         with self._guard("geometry", "applying a calibration"):
             if calibrator.apply_pending():
                 self._engine.calibrate(calibrator.camera, calibrator.mask)

@@ -14,7 +14,7 @@ from sunahead.config.site import Site
 from sunahead.core.arrays import Array
 from sunahead.core.times import Clock
 from sunahead.core.topics import topic
-from sunahead.daemon.display import Display
+from sunahead.daemon.display import Display, Shown
 from sunahead.daemon.recent_inputs import RecentInputs
 from sunahead.daemon.sensor_judge import LUX_NOTE, uses_lux
 from sunahead.daemon.setup import Setup, recording_folder
@@ -30,7 +30,6 @@ from sunahead.sensors.base import SensorHub
 from sunahead.sensors.group import SensorGroup
 from sunahead.solar.climate import stored_climate
 from sunahead.solar.sun import SunTable
-from sunahead.web.page import Page
 from sunahead.web.server import WebServer
 
 log = logging.getLogger(__name__)
@@ -71,8 +70,7 @@ class Parts:
         self.twin_watch = TwinWatch(self.connection, clock.monotonic)
         self._connect(hub)
 
-        self.page = Page(site.location.id, self.calibrator)
-        self.display = Display(self.page, self.sun, site.location.longitude)
+        self.display = SidePart(self.faults, stack, "page", "the page's views", self._display)
         self.web = SidePart(self.faults, stack, "page", "the page", self._web_server)
 
     def calibrated_site(self) -> tuple[Site, Array | None]:
@@ -123,9 +121,21 @@ class Parts:
             return None
         return Recorder(recording_folder(site, self._setup.config, self._setup.state), site, mask)
 
+    def _display(self) -> Display | None:
+        if not self._setup.site.web.enabled:
+            return None
+        aim, clock = self.camera.aim_frame if self.camera else None, self._clock
+        shown = Shown(
+            *(self.engine, self.sun, self.calibrator, aim),
+            *(lambda: self.connection.trouble, clock.now, clock.monotonic),
+        )
+        return Display(self._setup, shown)
+
     def _web_server(self) -> WebServer | None:
         setup = self._setup
         if not setup.site.web.enabled:
             return None
-        routes = self.page.routes()
+        if not self.display.opened:
+            raise RuntimeError("its views are not open")
+        routes = self.display.opened.routes()
         return WebServer(setup.site.web, setup.page_password, routes, setup.page_certificate)

@@ -180,7 +180,9 @@ class Engine:
         blind = replace(
             forecast, clearsky_index=mean, low=low, high=high, now=now, path_minimum=None
         )
-        return with_power(blind, self._plant, sensors) if self._plant else blind
+        if self._plant and "power_kw" in forecast.standing:
+            return with_power(blind, self._plant, sensors)
+        return replace(blind, power=None)  # No meter could score it.
 
     def _forget_camera(self) -> None:
         """Reset what was learned of the camera, which says nothing of another model or lens."""

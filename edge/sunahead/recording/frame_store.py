@@ -51,7 +51,7 @@ class FrameStore:
                 self._thin(self._folder / name)
         while (excess := sum(self._bytes_by_day.values()) - allowed) > 0:
             day = self._folder / min(self._bytes_by_day)
-            for path in self._frames(day):
+            for path in frames_in(day):
                 excess -= (freed := on_disk(path))
                 path.unlink()
                 self._bytes_by_day[day.name] -= freed
@@ -78,7 +78,7 @@ class FrameStore:
 
     def _thin(self, day: Path) -> None:
         """Delete all of a day's frames but the newest of each minute."""
-        for path, following in pairwise(self._frames(day)):
+        for path, following in pairwise(frames_in(day)):
             with suppress(ValueError):  # A name may have the form of a time, and be none.
                 if minute_ending(from_iso(path.stem)) == minute_ending(from_iso(following.stem)):
                     self._bytes_by_day[day.name] -= on_disk(path)
@@ -87,11 +87,12 @@ class FrameStore:
 
     def _measure_day(self, day: Path) -> None:
         """Measure the disk space of a day's folder and its frames."""
-        self._bytes_by_day[day.name] = sum(map(on_disk, [day, *self._frames(day)]))
+        self._bytes_by_day[day.name] = sum(map(on_disk, [day, *frames_in(day)]))
 
-    def _frames(self, day: Path) -> list[Path]:
-        """List a day's frames, oldest first."""
-        return sorted(path for path in day.glob("*") if _FRAME_NAME.fullmatch(path.name))
+
+def frames_in(day: Path) -> list[Path]:
+    """List the frames that a recorder has put in a day's folder, oldest first."""
+    return sorted(path for path in day.glob("*") if _FRAME_NAME.fullmatch(path.name))
 
 
 def _round_up_to_blocks(size: int) -> int:

@@ -11,6 +11,7 @@ from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
 from sunahead.core.times import EARLIEST, HOUR, LATEST, MINUTE, from_iso, minute_ending
 from sunahead.imaging.decoding import read_mask
+from sunahead.recording.archive import unpacked
 from sunahead.recording.journal import MARKER
 from sunahead.recording.measurements import Measurements, Samples, read_samples
 
@@ -55,7 +56,12 @@ class Recording:
 
 
 def open_recording(folder: Path) -> Recording:
-    """Read a recording's site file and measurements, and list its frames."""
+    """Read a recording's site file and measurements, and list its frames.
+
+    A zip file, such as the page hands out, is first unpacked to a temporary folder.
+    """
+    if folder.suffix.lower() == ".zip" and folder.is_file():
+        folder = unpacked(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. A recording is a folder with a site.toml.")
     site_file, table = _entry(folder, "site.toml"), _entry(folder, "measurements.csv")

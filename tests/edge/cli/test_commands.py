@@ -27,7 +27,8 @@ def test_the_demo_shows_what_a_subscriber_receives():
     assert len(payloads) == 6
     check_each_minute(payloads)
     for payload in payloads:
-        check_payload(payload)
+        check_payload(payload, plant=True)
+        assert 0.1 < payload["now"]["cloud_cover"] < 0.9
 
 
 def test_bench_needs_neither_torch_nor_pvlib_in_its_process():

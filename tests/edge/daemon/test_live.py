@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 from datetime import UTC, datetime
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -114,8 +115,10 @@ def test_with_recording_off_it_writes_one_small_file_an_hour(park, tmp_path):
     running, versions = park(ATHENS, MORNING, storage=storage), set()
     for number in range(130):
         running.minute(400 + 30 * (number % 5))
-        versions |= {(path.name, path.stat().st_mtime_ns) for path in storage.iterdir()}
-    assert sorted(name for name, _ in versions) == ["state.climate.json", *["state.json"] * 2]
+        files = filter(Path.is_file, storage.rglob("*"))
+        versions |= {(path.name, path.stat().st_mtime_ns) for path in files}
+    hourly = ["2026-06-01.jsonl", "state.json"]  # The page's history gets one line appended.
+    assert sorted(name for name, _ in versions) == sorted(["state.climate.json", *hourly * 2])
     assert running.state.stat().st_size < 500_000
 
 
