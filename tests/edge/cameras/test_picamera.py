@@ -1,5 +1,7 @@
 """The real picamera2, on a stub of libcamera."""
 
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -53,6 +55,17 @@ def test_frames_show_the_whole_sky_at_a_fixed_exposure_and_tuning(fake_pi, quart
     (opened,) = fake_pi.calls("open")
     assert opened["model"] == "imx477"
     assert opened["tuning"]["algorithms"][0]["rpi.contrast"]["ce_enable"] == 0
+
+
+def test_the_stub_ignores_a_tuning_that_comes_after_the_list_of_cameras(fake_pi):
+    script = """
+from sunahead.cameras.picamera_import import import_picamera2
+driver = import_picamera2().Picamera2
+driver.global_camera_info()
+driver(tuning=driver.load_tuning_file("imx477.json")).close()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert [call["tuning"] for call in fake_pi.calls("open")] == [None]
 
 
 def test_a_calibrated_camera_gives_small_raw_frames_and_is_idle_in_between(fake_pi, quarters):
