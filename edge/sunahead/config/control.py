@@ -15,6 +15,7 @@ DEFAULT_RISK = 0.02
 # floor is no longer a bound that anybody could act on.
 RISK_RANGE = (0.005, 0.3)
 _SLOWEST_RAMP = 0.005  # A slower ramp would be lost in the error of a meter.
+SHARE_RANGES = {"ramp_limit": (_SLOWEST_RAMP, 1.0), "risk": RISK_RANGE, "fallback": (0.0, 1.0)}
 
 # `check_control` explains a percentage, so the type lets one through.
 _Share = Annotated[float, Meta(ge=0, le=1e8)]
@@ -43,8 +44,7 @@ class ControlSettings(Section, frozen=True):
 
 def check_control(control: ControlSettings, plant: Plant | None) -> None:
     """Refuse a value that is out of range, and a site with no plant to control."""
-    ranges = {"ramp_limit": (_SLOWEST_RAMP, 1.0), "risk": RISK_RANGE, "fallback": (0.0, 1.0)}
-    for key, (least, most) in ranges.items():
+    for key, (least, most) in SHARE_RANGES.items():
         if not least <= (value := getattr(control, key)) <= most:
             is_percentage = value >= 1 and least <= value / 100 <= most
             remedy = f"For {value:g} %, write {value / 100:g}." if is_percentage else "Correct it."

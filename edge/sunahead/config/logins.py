@@ -18,6 +18,11 @@ class Login:
     password: str | None = field(default=None, repr=False)
 
 
+def default_variable(section: str) -> str:
+    """Return the environment variable that holds a section's password, unless it names another."""
+    return f"SUNAHEAD_{section.upper()}_PASSWORD"
+
+
 def read_password(section: str, file: str | None, variable: str | None, folder: Path) -> str | None:
     """Read the password of a section of the site file, or return None if it has none.
 
@@ -26,7 +31,7 @@ def read_password(section: str, file: str | None, variable: str | None, folder: 
     """
     if file:
         return read_password_file(f"[{section}] password_file", folder / file)
-    password = os.environ.get(variable or f"SUNAHEAD_{section.upper()}_PASSWORD")
+    password = os.environ.get(variable or default_variable(section))
     if variable and not password:
         # The name is not repeated, since a password may have been typed in its place.
         raise InputError(f"[{section}] password_env: that variable is not set. Set it.")

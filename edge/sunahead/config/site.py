@@ -39,6 +39,8 @@ class Location(Section, frozen=True):
     longitude: Annotated[float, Meta(ge=-180, le=180)]
     altitude: Annotated[float, Meta(ge=-500, le=9000)] | None = None  # By default, from a map.
     timezone: str | None = None
+    # What is learned and recorded is stored under this name, so that it outlasts a change of `id`.
+    state_name: Annotated[str, Meta(max_length=64, pattern=r"\A[^/\x00-\x1f]+\Z")] | None = None
 
 
 class Camera(Section, frozen=True):

@@ -29,6 +29,16 @@ def errors_renamed(general: str, particular: str) -> Iterator[None]:
         raise InputError(str(error).replace(general, particular, 1)) from None
 
 
+def named_in(message: str) -> tuple[str, int, str] | None:
+    """Return the table that a message begins by naming, its place in its list, and the next word.
+
+    That word is usually a key. An unknown section counts as a key of the table "".
+    """
+    if not (named := _NAMED.match(message)):
+        return None
+    return named["table"] or "", int(named["number"] or 1) - 1, named["key"] or named["section"]
+
+
 def line_of(message: str, text: str) -> int | None:
     """Return the number of the line with the section or key that a message begins by naming.
 
