@@ -6,12 +6,12 @@ from pathlib import Path
 
 import cv2
 
-from sunahead.cameras.capture import require_driver
 from sunahead.config.site import Site
-from sunahead.core.errors import InputError
+from sunahead.config.site_change import SiteChanges
 from sunahead.daemon.device import processor_name
+from sunahead.daemon.form_device import FormDevice
 from sunahead.daemon.models import ModelKeeper
-from sunahead.daemon.site_check import CheckedSite, check_site, note_problem
+from sunahead.daemon.site_check import CheckedSite, check_startable
 from sunahead.daemon.site_lock import lock_site
 from sunahead.daemon.state_folder import default_path
 from sunahead.runtimes.bundle import open_bundle
@@ -26,6 +26,12 @@ class Setup(CheckedSite):
 
     state: Path
     models: ModelKeeper | None
+    form: FormDevice | None = None  # The page has its settings form only with this.
+
+    @property
+    def changes(self) -> SiteChanges:
+        """The one way in which the page changes the site file."""
+        return self.form.changes if self.form else SiteChanges(self.config)
 
 
 def recording_folder(site: Site, config: Path, state: Path) -> Path:
@@ -47,28 +53,17 @@ def set_up(
     """Read the site file and the files that it names, and load the model.
 
     Unless `runtime` and `precision` say otherwise, the model's fastest variant is used. A mistake
-    in the site file raises `InputError`, and is also written to a note beside the file. With
+    in the site file raises `SiteFileError`, and is also written to a note beside the file. With
     `lock`, this process becomes the site's only daemon, before a model on trial counts the start.
     """
     # OpenCV gets one thread, because the images are small and idle threads burn CPU time.
     cv2.setNumThreads(1)
-    try:
-        checked = check_site(config)
-    except InputError as error:
-        if config.suffix and config.is_file():
-            note_problem(config, str(error))
-        raise
-    note_problem(config, None)
+    checked = check_startable(config)
     state = state or default_path(checked.site)
     if lock:
         recordings = [recording_folder(checked.site, config, state)] * bool(checked.site.recording)
         lock_site(checked.site.location.id, checked.broker, [state, *recordings])
     pinned = open_bundle(bundle) if bundle else None
-    try:
-        if checked.job:
-            require_driver(checked.job)
-    except InputError as error:
-        raise InputError(f"{config}: {error}") from None
     winner = read_winner(state.parent, processor_name())
     load = partial(load_as_chosen, winner=winner, runtime=runtime, precision=precision)
     models = ModelKeeper(ModelStore(state), load, pinned) if checked.job else None

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 import ipaddress
+import os
 import socket
 import threading
 import time
@@ -14,8 +15,12 @@ from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from msgspec.structs import replace
+
 from sunahead.config.logins import read_password
 from sunahead.config.site import Web, as_tuple
+from sunahead.config.site_change import SiteChanges
+from sunahead.config.site_document import SiteDocument
 from sunahead.core.errors import InputError
 from sunahead.web.routes import Refusal
 
@@ -25,6 +30,7 @@ MIN_PASSWORD_LENGTH = 8
 MAX_FAILURES = 10
 # A POST must have this header. A page of another website cannot send it, so it cannot forge one.
 ACTION_HEADER = "X-Sunahead"
+OPENING_VARIABLE = "SUNAHEAD_PAGE_PASSWORD_FILE"
 
 # What mDNS and common routers put after a device's name. No website can have such a name.
 _LOCAL_DOMAINS = ("", "local", "lan", "home", "home.arpa", "internal", "localdomain")
@@ -38,6 +44,21 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def opened_by_password_file(settings: Web, config: Path) -> Web:
+    """Open the page to the network, if the file that the environment names for that is there.
+
+    The image uses this, so that a password on the card is enough. A stated `host` always stays.
+    """
+    path = os.environ.get(OPENING_VARIABLE)
+    if not (path and os.path.exists(path)):  # noqa: PTH110  (it never raises)
+        return settings
+    if "host" in SiteDocument(SiteChanges(config).content()).values("web"):
+        return settings
+    if not (settings.password_file or settings.password_env):
+        settings = replace(settings, password_file=str(Path(path).absolute()))
+    return replace(settings, host="0.0.0.0")
 
 
 def page_password(settings: Web, folder: Path) -> str | None:

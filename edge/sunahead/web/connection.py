@@ -1,6 +1,5 @@
 """Speaking HTTP with one client, within limits of size and time."""
 
-import logging
 import re
 import socket
 import time
@@ -18,8 +17,6 @@ from sunahead.core.files import KIB
 from sunahead.web.access import AccessControl
 from sunahead.web.certificate import Certificate
 from sunahead.web.routes import Refusal, Reply, Request, Route, Routes
-
-log = logging.getLogger(__name__)
 
 MAX_HEAD_BYTES = 8 * KIB  # This has room for a browser's headers.
 HEAD_SECONDS = 10.0  # The time for all of a request's headers, and for a TLS handshake.
@@ -43,11 +40,19 @@ _HEADERS = {
 
 
 class HttpConnection:
-    """Reads one client's requests and answers them. A client that has gone raises `OSError`."""
+    """Reads one client's requests and answers them. A client that has gone raises `OSError`.
+
+    `on_fault` is given the path and the exception of a route that fails.
+    """
 
     def __init__(
-        self, client: socket.socket, address: str, certificate: Certificate | None
+        self,
+        client: socket.socket,
+        address: str,
+        certificate: Certificate | None,
+        on_fault: Callable[[str, Exception], None],
     ) -> None:
+        self._on_fault = on_fault
         self._socket, self._address, self._certificate = client, address, certificate
         self._http = h11.Connection(h11.SERVER, max_incomplete_event_size=MAX_HEAD_BYTES - 1)
         self._request: h11.Request | None = None
@@ -111,15 +116,15 @@ class HttpConnection:
             reply = Reply.plain(refusal.status, str(refusal))
         except InputError as error:
             reply = Reply.plain(HTTPStatus.BAD_REQUEST, str(error))
-        except Exception:
-            log.exception("The status page failed.")
+        except Exception as error:
+            self._on_fault(path, error)
             reply = Reply.plain(HTTPStatus.INTERNAL_SERVER_ERROR)
         try:
             self._send(reply)
         except OSError:
             raise
-        except Exception:  # The reply stays unfinished, which tells the client that it failed.
-            log.exception("The status page failed in the middle of a reply.")
+        except Exception as error:  # The reply stays unfinished, which tells the client.
+            self._on_fault(path, error)
         finally:
             if isinstance(reply.body, Generator):
                 reply.body.close()

@@ -6,6 +6,7 @@ its password is checked, and both wake on a timer while nobody is connected.
 """
 
 import logging
+import math
 import socket
 import threading
 import time
@@ -16,8 +17,7 @@ from typing import Self
 from sunahead.config.site import Web
 from sunahead.web.access import AccessControl
 from sunahead.web.certificate import Certificate
-from sunahead.web.routes import Reply as Reply
-from sunahead.web.routes import Routes as Routes
+from sunahead.web.routes import Routes
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 MAX_CLIENTS = 16
 # Connections and requests past this rate wait, so that they cannot starve the cycle.
 MAX_REQUESTS_PER_SECOND = 50
+
+_FAULT_SECONDS = 150.0  # A failed route is reported for this long, which is two health messages.
+_CLOSING_SECONDS = 2.0  # Replies that are under way get this long to finish.
 
 
 class WebServer:
@@ -46,9 +49,16 @@ class WebServer:
         self._access = AccessControl(settings, password)
         self._listener: socket.socket | None = None
         self._clients: dict[socket.socket, bool] = {}  # Whether each is being served, oldest first.
-        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._lock, self._closing = threading.Condition(), threading.Event()
         self._next_turn = 0.0
-        self.trouble: str | None = None
+        self._listen_trouble: str | None = None
+        self._last_fault = -math.inf, ""
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the server is not listening, or else which route has lately raised an exception."""
+        at, fault = self._last_fault
+        return self._listen_trouble or (fault if time.monotonic() - at < _FAULT_SECONDS else None)
 
     def __enter__(self) -> Self:
         self.listen()
@@ -60,9 +70,9 @@ class WebServer:
             _hang_up(self._listener)
             self._listener.close()
         with self._lock:
-            for client, busy in self._clients.items():
-                if not busy:
-                    _hang_up(client)
+            self._lock.wait_for(lambda: not any(self._clients.values()), _CLOSING_SECONDS)
+            for client in self._clients:
+                _hang_up(client)
 
     def listen(self) -> None:
         """Start serving, unless the server is already listening."""
@@ -73,11 +83,11 @@ class WebServer:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             self._listener = socket.create_server((host, port), family=family)
         except (OSError, ValueError, TypeError) as error:
-            if self.trouble is None:
+            if self._listen_trouble is None:
                 log.warning("No status page on %r port %d (%s). Check [web].", host, port, error)
-            self.trouble = f"cannot listen on port {port}"
+            self._listen_trouble = f"cannot listen on port {port}"
             return
-        self.trouble, name = None, f"[{host}]" if ":" in host else host
+        self._listen_trouble, name = None, f"[{host}]" if ":" in host else host
         threading.Thread(target=self._accept, args=[self._listener], daemon=True).start()
         scheme, port = "https" if self._certificate else "http", self._listener.getsockname()[1]
         log.info("The status page is at %s://%s:%d/", scheme, name, port)
@@ -109,13 +119,15 @@ class WebServer:
         with self._lock:
             self._clients.pop(client, None)
             client.close()
+            self._lock.notify_all()
 
     def _serve(self, client: socket.socket, address: str) -> None:
         try:
             # This is imported late, so that a page that nobody opens costs no memory.
             from sunahead.web.connection import HttpConnection
 
-            with suppress(OSError), HttpConnection(client, address, self._certificate) as http:
+            connection = HttpConnection(client, address, self._certificate, self._note_fault)
+            with suppress(OSError), connection as http:
                 while not self._closing.is_set() and http.await_request():
                     self._wait_for_turn()
                     http.answer(self._access, self._routes, partial(self._mark, client, busy=True))
@@ -123,11 +135,16 @@ class WebServer:
         finally:
             self._dismiss(client)
 
+    def _note_fault(self, path: str, error: Exception) -> None:
+        log.error("The page failed at %s.", path, exc_info=error)
+        self._last_fault = time.monotonic(), f"{path} failed with {type(error).__name__}"
+
     def _mark(self, client: socket.socket, *, busy: bool) -> None:
         """Note whether a client is being served, and count it as the newest."""
         with self._lock:
             if self._clients.pop(client, None) is not None:
                 self._clients[client] = busy
+            self._lock.notify_all()
 
     def _wait_for_turn(self) -> None:
         with self._lock:

@@ -231,6 +231,12 @@ def test_a_download_that_fails_does_not_look_complete(serve):
         ask(serve(routes={("GET", "/"): lambda: Reply("a/b", pieces)}))
 
 
+def test_a_route_that_raises_is_reported_as_trouble():
+    with WebServer(web := Web(port=free_port()), None, {("GET", "/"): lambda: 1 / 0}) as server:
+        assert (server.trouble, ask(web.port)[0]) == (None, 500)
+        assert server.trouble == "/ failed with ZeroDivisionError"
+
+
 def test_https_uses_the_certificate_and_then_its_renewal(serve, tmp_path):
     web = Web(cert_file="page.crt", key_file="page.key")
     with pytest.raises(InputError, match="cert_file or key_file cannot be used"):
