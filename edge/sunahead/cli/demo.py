@@ -16,6 +16,7 @@ from sunahead.cli.options import (
     Seed,
     positive,
 )
+from sunahead.cli.setup import check_connection
 
 if TYPE_CHECKING:
     from sunahead.core.forecast import Forecast
@@ -56,7 +57,9 @@ def demo(
 
     choice = ModelChoice(model, runtime.value, precision.value)
     lead_in = 0 if minutes else _LEAD_IN_MINUTES
-    payloads = received_forecasts(choice, seed, lead_in, speed, port, stop_on_signals())
+    payloads = received_forecasts(
+        choice, seed, lead_in, speed, port, check_connection, stop_on_signals()
+    )
     with closing(payloads):
         for number, payload in enumerate(islice(payloads, minutes)):
             if sys.stdout.isatty():

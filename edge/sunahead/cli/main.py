@@ -15,7 +15,7 @@ from sunahead.core.errors import InputError
 _EXIT_USER_MISTAKE = 2
 # Each is the name of a module of this package, and of its function or, for a group, its `app`.
 _COMMANDS = (
-    *("demo", "run", "provision", "calibrate", "doctor"),
+    *("demo", "run", "setup", "provision", "calibrate", "doctor"),
     *("replay", "simulate", "bench", "model"),
 )
 

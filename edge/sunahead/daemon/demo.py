@@ -17,6 +17,7 @@ from sunahead.core.times import MINUTE
 from sunahead.core.topics import topic
 from sunahead.daemon.clock import paced
 from sunahead.daemon.demo_site import DemoSite, ModelChoice
+from sunahead.daemon.form_device import CheckConnection
 from sunahead.outputs.embedded import embedded_broker, subscription
 from sunahead.outputs.mqtt import Connection
 from sunahead.simulation.world import World
@@ -31,7 +32,13 @@ _SHOWN_ELEVATIONS = (20.0, 10.0)
 
 
 def received_forecasts(
-    choice: ModelChoice, seed: int, lead_in: int, speed: float, port: int, stop: threading.Event
+    choice: ModelChoice,
+    seed: int,
+    lead_in: int,
+    speed: float,
+    port: int,
+    check_connection: CheckConnection,
+    stop: threading.Event,
 ) -> Generator[bytes, None, None]:
     """Run the demo, and yield each forecast's payload as a subscriber receives it from the broker.
 
@@ -47,7 +54,7 @@ def received_forecasts(
         connection = stack.enter_context(Connection(broker, site_id, "demo"))
         connection.wait_until_connected()
         refresh = min(max(60 / speed, 0.5), 5)
-        site = DemoSite(folder, seed, connection, broker, choice, refresh, stack)
+        site = DemoSite(folder, seed, connection, broker, choice, refresh, check_connection, stack)
         last = None
         for shown in _shown_minutes(site.world):
             start = shown[0] - lead_in * MINUTE if last is None else last + MINUTE

@@ -1,5 +1,6 @@
 """The demo's site: a simulated sky, camera and plant, with its files in a temporary folder."""
 
+import dataclasses
 import time
 from contextlib import ExitStack
 from functools import cached_property
@@ -13,11 +14,13 @@ from sunahead.cameras.job import Shot
 from sunahead.config import site_folder
 from sunahead.config.broker import Broker
 from sunahead.config.site import Mqtt, RecordingSettings
+from sunahead.config.site_change import SiteChanges
 from sunahead.config.site_file import site_text
 from sunahead.core.forecast import Forecast
 from sunahead.core.frame import Frame
 from sunahead.core.health import ComponentHealth, Health, Vitals
 from sunahead.daemon.display import Display, Shown
+from sunahead.daemon.form_device import CheckConnection, FormDevice, HeldParts
 from sunahead.daemon.health import compose_health
 from sunahead.daemon.setup import recording_folder, set_up
 from sunahead.imaging.decoding import encode_png
@@ -62,12 +65,15 @@ class DemoSite:
         broker: Broker,
         choice: ModelChoice,
         refresh: float,
+        check_connection: CheckConnection,
         stack: ExitStack,
     ) -> None:
         self._seed, self._minute = seed, 0
         self.world = world = World(seed, side=_FRAME_SIDE, plant=True, broken_cloud=True)
         config = _write_site(folder, world, broker)
-        self._setup = setup = set_up(config, folder / "state.json", *choice)
+        self._form = FormDevice(SiteChanges(config, config.read_bytes()), "demo", check_connection)
+        setup = dataclasses.replace(set_up(config, folder / "state.json", *choice), form=self._form)
+        self._form.held = HeldParts(setup, self._aim_shot, complaints=list)
         assert setup.models
         self._models = setup.models
         nowcaster = ManagedNowcaster(setup.site, world.sun, setup.models.model, setup.mask)
@@ -84,7 +90,7 @@ class DemoSite:
 
     def routes(self) -> Routes:
         """Return the page's routes."""
-        return self._display.routes()
+        return {**self._display.routes(), **self._form.routes()}
 
     def cycle(self, minute: int) -> tuple[Forecast, Health]:
         """Forecast a minute, and show it on the page."""

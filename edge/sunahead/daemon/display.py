@@ -84,7 +84,7 @@ class Display:
         ]
         if shown.calibrator and shown.aim:
             aim = AimView(shown.aim, shown.calibrator, shown.monotonic)
-            files = setup.config, setup.state
+            files = setup.changes, setup.state
             editor = MaskEditor(*files, shown.calibrator, page.newest_frame, aim, spare_time)
             self._views += [aim, editor]
         if setup.models:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from sunahead.calibration.live import Calibrator
@@ -28,8 +29,11 @@ from sunahead.postprocess.index_forecast import IndexForecast
 log = logging.getLogger(__name__)
 
 
-def serve(setup: Setup, clock: Clock) -> None:
-    """Publish a forecast each minute until the clock says to stop."""
+def serve(setup: Setup, clock: Clock, must_restart: Callable[[], bool] = lambda: False) -> None:
+    """Publish a forecast each minute until the clock says to stop.
+
+    `must_restart` is asked just after each cycle, when a restart costs no forecast.
+    """
     with ExitStack() as stack:
         try:
             parts = Parts(setup, clock, stack)
@@ -46,7 +50,10 @@ def serve(setup: Setup, clock: Clock) -> None:
         systemd.notify("READY=1", status="Waiting for the first minute")
         for minute in real_minutes(clock, daemon):
             daemon.cycle(minute)
-        systemd.notify("STOPPING=1")
+            if must_restart():
+                break
+        else:
+            systemd.notify("STOPPING=1")
         if setup.models:
             setup.models.stopping()
     daemon.save_recent_inputs()
@@ -137,6 +144,7 @@ class _Daemon:
         index_forecast = self._cycle.index_forecast(minute)
         forecast = compose(self._engine.site, self._engine.model_name, index_forecast)
         self._clock_guard.issued(minute)
+        self._parts.held.readings = index_forecast.readings
         with self._guard("sensor", "judging the readings"):
             self._parts.complaints.night = "night" in index_forecast.flags
             judge(index_forecast.readings.values(), self._engine.site, self._parts.complaints)

@@ -15,6 +15,7 @@ from sunahead.core.arrays import Array
 from sunahead.core.times import Clock
 from sunahead.core.topics import topic
 from sunahead.daemon.display import Display, Shown
+from sunahead.daemon.form_device import HeldParts
 from sunahead.daemon.recent_inputs import RecentInputs
 from sunahead.daemon.sensor_judge import LUX_NOTE, uses_lux
 from sunahead.daemon.setup import Setup, recording_folder
@@ -71,6 +72,8 @@ class Parts:
         self._connect(hub)
 
         self.display = SidePart(self.faults, stack, "page", "the page's views", self._display)
+        take_frame = self.camera.aim_frame if self.camera else None
+        self.held = HeldParts(setup, take_frame, self.complaints.standing)
         self.web = SidePart(self.faults, stack, "page", "the page", self._web_server)
 
     def calibrated_site(self) -> tuple[Site, Array | None]:
@@ -138,4 +141,7 @@ class Parts:
         if not self.display.opened:
             raise RuntimeError("its views are not open")
         routes = self.display.opened.routes()
+        if setup.form:
+            setup.form.held = self.held
+            routes = {**routes, **setup.form.routes()}
         return WebServer(setup.site.web, setup.page_password, routes, setup.page_certificate)

@@ -13,7 +13,7 @@ _SHARED_MEMORY = "/dev/shm"
 
 def default_path(site: Site) -> Path:
     """Return the default path of a site's state file."""
-    name = f"{site.location.id}.json"
+    name = f"{site.location.state_name or site.location.id}.json"
     return default_folder(name) / name
 
 

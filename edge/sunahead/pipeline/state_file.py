@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 MAX_BYTES = 1 * MIB
 
-_MAX_MOVE = 0.1  # Degrees, about 10 km. Further off, it is another site's weather.
+MAX_MOVE = 0.1  # Degrees, about 10 km. Further off, it is another site's weather.
 # The features of each regression in a file that does not name them.
 _UNNAMED_FEATURES = {
     "sensor.blend": (
@@ -139,7 +139,7 @@ class StateFile:
         if state.sha256 != _digest(state.arrays):
             raise InputError("its checksum is wrong")
         moved = max(abs(state.latitude - place.latitude), abs(state.longitude - place.longitude))
-        if moved > _MAX_MOVE:
+        if moved > MAX_MOVE:
             raise InputError("it was learned at another place")
         return state
 

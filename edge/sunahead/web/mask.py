@@ -11,12 +11,12 @@ import numpy as np
 from sunahead.calibration.live import Calibrator
 from sunahead.config import site_folder
 from sunahead.config.site import Camera
+from sunahead.config.site_change import SiteChanges
 from sunahead.config.site_edit import edited
-from sunahead.config.site_file import MAX_BYTES as MAX_SITE_BYTES
 from sunahead.config.site_file import explained, parse_site
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
-from sunahead.core.files import MIB, read_bytes, read_text, write_keeping_earlier
+from sunahead.core.files import MIB, decode_text, read_bytes, write_keeping_earlier
 from sunahead.core.frame import Frame
 from sunahead.core.frame_limits import MAX_BYTES as MAX_IMAGE_BYTES
 from sunahead.imaging.decoding import decode_frame, encode_png, frame_jpeg, image_size, is_png
@@ -42,20 +42,20 @@ _PAINTED = b"tEXtComment\0Painted on the sunahead page"  # This PNG chunk marks 
 class MaskEditor:
     """Serves the frame and the masks to paint on, and puts a painted mask in force.
 
-    `config` is the site file. A mask file that the page did not make is copied beside the state
-    file `state` before it is replaced.
+    `changes` writes the site file. A mask file that the page did not make is copied beside the
+    state file `state` before it is replaced.
     """
 
     def __init__(
         self,
-        config: Path,
+        changes: SiteChanges,
         state: Path,
         calibrator: Calibrator,
         newest_frame: Callable[[], Frame | None],
         aim: AimView,
         spare_time: SpareTime,
     ) -> None:
-        self._config, self._state, self._calibrator = config, state, calibrator
+        self._changes, self._state, self._calibrator = changes, state, calibrator
         self._newest_frame, self._aim, self._spare_time = newest_frame, aim, spare_time
 
     def routes(self) -> Routes:
@@ -104,7 +104,7 @@ class MaskEditor:
 
         The mask goes first, so that no power cut leaves a site file that names a missing one.
         """
-        config, text = self._config, read_text(self._config, MAX_SITE_BYTES)
+        config, text = self._changes.config, decode_text(self._changes.content())
         is_usual = config.name == site_folder.SITE
         name = site_folder.MASK if is_usual else f"{config.stem}-painted-mask.png"
         with explained(config, text):
@@ -114,8 +114,8 @@ class MaskEditor:
         self._keep_foreign_mask(config.with_name(name))
         site_folder.store(config.parent, name, _marked_as_painted(encode_png(mask)))
         if camera.mask != name:
-            new_text = edited(text, {"camera": {"mask": name}})
-            site_folder.store(config.parent, config.name, new_text.encode())
+            named = {"camera": {"mask": name}}
+            self._changes.amend(lambda content: edited(decode_text(content), named).encode())
         return name
 
     def _keep_foreign_mask(self, path: Path) -> None:

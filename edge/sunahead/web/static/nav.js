@@ -1,5 +1,7 @@
 // Puts the links to every view at the top of the page that loads this.
 
+import { element, getJson } from "./common.js";
+
 const VIEWS = {
   "./": "Status", "aim.html": "Aim", "mask.html": "Mask", "history.html": "History",
   "take-away.html": "Take away", "settings.html": "Settings",
@@ -13,3 +15,11 @@ for (const [address, name] of Object.entries(VIEWS)) {
   nav.append(link);
 }
 document.body.prepend(nav);
+
+// Whoever saved a change may have left Settings before it was rolled back.
+if (here !== "settings.html") {
+  getJson("settings/state").then(({ stage }) => {
+    if (stage !== "undone") return;
+    nav.after(element("p", "The last change of the settings was rolled back. Settings says why.", "outcome bad"));
+  }, () => {});
+}
