@@ -37,8 +37,8 @@ def serve(setup: Setup, clock: Clock, must_restart: Callable[[], bool] = lambda:
     with ExitStack() as stack:
         try:
             parts = Parts(setup, clock, stack)
-        except InputError:
-            if setup.models:  # A mistake in the site file is no crash of a model on trial.
+        except (InputError, OSError):
+            if setup.models:  # A wrong site file or path is no crash of a model on trial.
                 setup.models.stopping()
             raise
         daemon = _Daemon(parts, clock)

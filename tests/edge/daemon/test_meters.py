@@ -28,7 +28,7 @@ class ScriptedClock(HurriedClock):
         minute = self.now() // 60 * 60
         if self.now() > minute and (action := self._actions.pop(minute, None)):
             action()
-        return super().wait(seconds)
+        return super().wait(min(seconds, 10))
 
 
 def test_a_reversed_meter_is_logged_once_and_a_plc_gives_the_rest(

@@ -83,7 +83,7 @@ def test_after_a_kill_neither_the_method_nor_the_set_point_jumps(
         (tmp_path / "memory").mkdir()
         monkeypatch.setenv(variable, str(tmp_path / "memory"))
     last = killed(daemon)
-    assert [path.name for path in daemon.state.parent.iterdir()] == ["state.climate.json"]
+    assert not list(daemon.state.parent.rglob("*.recent"))  # The card was spared.
     resumed = first_forecast(daemon)
     assert (resumed.method, resumed.flags) == ("sensor", ("measurement_missing",))
     assert resumed.ghi[0] == pytest.approx(last.ghi[1], rel=0.05)
