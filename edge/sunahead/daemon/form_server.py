@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from sunahead.config.site import Web
 from sunahead.config.site_change import SiteChanges
 from sunahead.config.site_document import SiteDocument
+from sunahead.config.site_folder import note_problem
 from sunahead.core.errors import InputError
 from sunahead.daemon import systemd
 from sunahead.daemon.form_device import CheckConnection, FormDevice
@@ -73,6 +74,8 @@ def serve_form(
                     return True
                 if not device.was_saved:
                     device.problem = _worth_showing(problem, content)
+    if device.was_saved:
+        note_problem(config, None)
     return device.was_saved
 
 

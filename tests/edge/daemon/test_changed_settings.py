@@ -4,7 +4,11 @@ import base64
 import json
 import os
 import shutil
+import socket
+import ssl
 import sys
+from contextlib import closing, suppress
+from http.client import HTTPSConnection
 from itertools import count
 
 import pytest
@@ -18,6 +22,7 @@ from sunahead.daemon.form_device import HeldParts
 from sunahead.daemon.site_check import check_site
 from sunahead.daemon.trial import Trial
 from sunahead.web.access import OPENING_VARIABLE
+from tests.support.certificates import issue
 from tests.support.fast_daemon import fast_sunahead
 from tests.support.forms import Phone, in_process, over_http
 from tests.support.sites import MORNING, SITE_TEXT
@@ -160,6 +165,34 @@ def test_setup_keeps_the_password_of_a_broken_file_and_ends_with_the_first_good_
         phone.fill("site", latitude="37,97").saves()
         assert setup.wait(60) == 0
     assert check_site(config).page_password == "open sesame"
+    assert not (tmp_path / "site.toml.problem.txt").exists()
+
+
+def test_a_service_in_set_up_keeps_https_tells_systemd_and_takes_a_correction_by_hand(
+    tmp_path, monkeypatch
+):
+    issue(tmp_path, "ca"), issue(tmp_path, "page", "ca")
+    trust, port = ssl.create_default_context(cafile=tmp_path / "ca.crt"), free_port()
+    web = f'[web]\nport = {port}\ncert_file = "page.crt"\nkey_file = "page.key"\n'
+    (config := tmp_path / "site.toml").write_text(web)
+
+    def mode():
+        client = HTTPSConnection("127.0.0.1", port, context=trust)
+        with suppress(OSError), closing(client):
+            client.request("GET", "/settings/state")
+            return json.load(client.getresponse())["mode"]
+
+    monkeypatch.setenv("NOTIFY_SOCKET", f"@sunahead-test-{port}")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("\0" + os.environ["NOTIFY_SOCKET"][1:])
+        systemd.settimeout(120)
+        with fast_sunahead("run", "--config", config, "--or-setup") as daemon:
+            assert systemd.recv(999).startswith(b"READY=1") and mode() == "setup"
+            write_site(tmp_path, more=web)
+            said = iter(lambda: systemd.recv(999).partition(b"=")[0], b"READY")
+            assert list(said)[-1] == b"EXTEND_TIMEOUT_USEC" and mode() == "run"
+            daemon.terminate()
+            assert daemon.wait(120) == 0
 
 
 def test_a_test_does_not_open_what_the_daemon_holds(tmp_path, monkeypatch, simulated):
