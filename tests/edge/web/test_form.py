@@ -296,6 +296,12 @@ def test_set_up_makes_a_working_file_of_a_blank_or_broken_one(config, text):
         assert (kept in config.read_bytes()) == (kept in text)
 
 
+def test_set_up_fills_in_the_images_blank_file(config, fake_pi):
+    blank = (Path(__file__).parents[3] / "firmware_config/blank-site.toml").read_text()
+    form(config, blank, mode="setup").fill("site", latitude="37,97 23,73").saves()
+    assert config.read_text().replace("\nlatitude = 37.97\nlongitude = 23.73", "") == blank
+
+
 def test_a_newer_file_is_not_overwritten(config):
     assert "Upgrade" in form(config, f"format = 2\n{SITE}", mode="setup").refusals()[None, None]
 
