@@ -78,6 +78,8 @@ def received_forecasts(
                     yield inbox.get(timeout=_TIMEOUT)
                 except queue.Empty:
                     raise TimeoutError(f"{broker} did not pass a forecast on") from None
+            if stop.is_set():
+                return
 
 
 def _shown_minutes(world: World) -> Iterator[list[int]]:

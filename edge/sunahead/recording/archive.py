@@ -5,36 +5,51 @@ import io
 import re
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import date
+from functools import cache
 from pathlib import Path
 
 from sunahead.core.errors import InputError
 from sunahead.core.files import KIB
 from sunahead.core.times import DAY, day_date, from_iso, iso, to_datetime
-from sunahead.recording.frame_store import frames_in
+from sunahead.recording.frame_store import frame_names
 from sunahead.recording.journal import MARKER
 from sunahead.recording.writer import MASK
 
 # The geometry and mask in force, and the earlier ones, which an earlier day's frames may need.
 _DESCRIPTIONS = re.compile(rf"(site\.toml|{re.escape(MASK)}|{re.escape(MARKER)})(\.earlier-\d+)?")
 _READINGS = "measurements.csv"
+_SHORTEST_ROW = 20  # Bytes. A row's time alone has this many.
 _BLOCK_BYTES = 256 * KIB  # The readings are filtered in blocks of this size.
 
 
-def recorded_span(folder: Path) -> tuple[int, int] | None:
-    """Return the times of a live recording's first and last frame or reading, if it has any."""
-    times, days = [], sorted((folder / "frames").glob("????-??-??"))
-    for end, ordered in ((0, days), (-1, days[::-1])):
-        frames = next(filter(None, map(frames_in, ordered)), None)
-        times += [frames[end].stem] if frames else []
-    if (folder / _READINGS).exists():
-        with (folder / _READINGS).open("rb") as file:
-            head = file.read(KIB)
-            file.seek(max(0, file.seek(0, io.SEEK_END) - KIB))
-            stamps = re.findall(rb"^[\dT:.-]{19,23}Z", head + b"\n" + file.read(), re.MULTILINE)
-        times += [stamp.decode() for stamp in stamps]
-    seconds = [from_iso(stamp) for stamp in times]
-    return (min(seconds), max(seconds)) if seconds else None
+def recorded_days(folder: Path, day_of: Callable[[int], date]) -> set[date]:
+    """Return the days on which a live recording has frames or readings, without reading it all.
+
+    `day_of` gives the day of a time in seconds since 1970.
+    """
+    days: set[date | None] = set()
+    for day in (folder / "frames").glob("????-??-??"):
+        names = frame_names(day)
+        days |= {_day_of_stamp(name[:16], day_of) for name in names[:1] + names[-1:]}
+    with suppress(FileNotFoundError), (folder / _READINGS).open("rb") as file:
+
+        @cache
+        def day_after(offset: int) -> date | None:
+            file.seek(offset)
+            file.readline(KIB)
+            return _day_of_stamp(file.readline(KIB).partition(b",")[0].decode("latin-1"), day_of)
+
+        # The rows are in time order, so only a stretch whose ends differ can hide another day.
+        stretches = [(0, file.seek(0, io.SEEK_END))]
+        while stretches:
+            low, high = stretches.pop()
+            days.add(day_after(low))
+            if high - low > _SHORTEST_ROW and day_after(low) != day_after(high):
+                stretches += [(low, (low + high) // 2), ((low + high) // 2, high)]
+    return set(filter(None, days))
 
 
 def zipped(folder: Path, start: int, end: int) -> Iterator[bytes]:
@@ -57,13 +72,12 @@ def zipped(folder: Path, start: int, end: int) -> Iterator[bytes]:
                     entry.write(rows)
                     yield b""  # Nothing can be sent yet, but the caller may want to pause.
         first, last = (iso(time).replace("-", "").replace(":", "") for time in (start, end))
-        for day in range(start // DAY, end // DAY + 1):
-            for path in frames_in(folder / "frames" / str(day_date(day))):
-                if first <= path.stem < last:
-                    try:
-                        archive.write(path, path.relative_to(folder), zipfile.ZIP_STORED)
-                    except FileNotFoundError:
-                        continue
+        for day in _utc_dates(start, end):
+            for name in frame_names(folder / "frames" / day):
+                if first <= name < last:
+                    with suppress(FileNotFoundError):
+                        entry_name = f"frames/{day}/{name}"
+                        archive.write(folder / entry_name, entry_name, zipfile.ZIP_STORED)
                     yield outbox.take()
     yield outbox.take()
 
@@ -94,10 +108,21 @@ def unpacked(path: Path) -> Path:
     return site_files[0].parent
 
 
+def _utc_dates(start: int, end: int) -> list[str]:
+    return [str(day_date(day)) for day in range(start // DAY, end // DAY + 1)]
+
+
+def _day_of_stamp(stamp: str, day_of: Callable[[int], date]) -> date | None:
+    try:
+        return day_of(from_iso(stamp)) if stamp.endswith("Z") else None
+    except (ValueError, OverflowError):
+        return None
+
+
 def _rows(path: Path, start: int, end: int) -> Iterator[bytes]:
     """Yield the header, and then blocks of the whole rows in a span. Stamps sort as their times."""
     first, last = (iso(time)[:-1].encode() for time in (start, end))
-    dates = [str(day_date(day)).encode() for day in range(start // DAY, end // DAY + 1)]
+    dates = [day.encode() for day in _utc_dates(start, end)]
     with path.open("rb") as file:
         yield file.readline()
         while block := file.read(_BLOCK_BYTES) + file.readline():

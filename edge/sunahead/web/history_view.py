@@ -22,15 +22,16 @@ class HistoryView:
     def routes(self) -> Routes:
         """Return the handlers by method and path."""
         return {
-            ("GET", "/page/history/days"): self._days,
+            ("GET", "/page/history/days"): Route(self._days),
             ("GET", "/page/history/day"): Route(self._day),
             ("GET", "/page/history/minutes.csv"): partial(self._csv, "minutes", minutes_csv),
             ("GET", "/page/history/days.csv"): partial(self._csv, "days", days_csv),
         }
 
-    def _days(self) -> Reply:
+    def _days(self, request: Request) -> Reply:
         history, days = self._history, []
-        summaries = day_summaries(history, self._now())
+        since = asked_date(request) if "date" in request.query else date.min
+        summaries = day_summaries(history, self._now(), since)
         while True:  # Each day takes a turn of its own, so that a cycle can come between two.
             with self._spare_time.turn():
                 if (day := next(summaries, None)) is None:

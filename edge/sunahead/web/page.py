@@ -9,6 +9,7 @@ from sunahead.calibration.solve import WARN_UNCERTAINTY_DEG
 from sunahead.config.site import GEOMETRY, SIMULATED, Camera, Location
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
+from sunahead.core.flags import is_doubted
 from sunahead.core.frame import Frame
 from sunahead.imaging.decoding import decode_frame
 from sunahead.imaging.lens import Lens
@@ -74,6 +75,7 @@ class Page:
             status |= {
                 "health": snapshot.health,
                 "forecast": forecast.to_dict() if (forecast := snapshot.valid_forecast) else None,
+                "doubted": is_doubted(snapshot.health.flags),
                 "age": age if math.isfinite(age := snapshot.age()) else None,
                 "broker": snapshot.broker_trouble,
                 "history": snapshot.history,

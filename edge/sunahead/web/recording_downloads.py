@@ -1,10 +1,10 @@
 """Downloading a day of the site's recording."""
 
-from datetime import date, timedelta
+from datetime import date
 from http import HTTPStatus
 from pathlib import Path
 
-from sunahead.recording.archive import recorded_span, zipped
+from sunahead.recording.archive import recorded_days, zipped
 from sunahead.recording.journal import MARKER
 from sunahead.web.history.site_time import SiteTime
 from sunahead.web.history_view import asked_date
@@ -29,8 +29,7 @@ class RecordingDownloads:
         }
 
     def _days(self) -> Reply:
-        with self._spare_time.turn():
-            return Reply.json({"on": self._folder is not None, "days": self._recorded_days()})
+        return Reply.json({"on": self._folder is not None, "days": self._recorded_days()})
 
     def _zip(self, request: Request) -> Reply:
         day = asked_date(request)
@@ -40,11 +39,10 @@ class RecordingDownloads:
         return Reply("application/zip", body, filename=f"{self._site_id}-{day}.zip")
 
     def _recorded_days(self) -> list[date]:
-        """List the site's days from the recording's last to its first."""
+        """List the site's days that the recording holds, newest first."""
         # Only a folder that the daemon itself has filled is handed out.
         if not (self._folder and (self._folder / MARKER).exists()):
             return []
-        if not (span := recorded_span(self._folder)):
-            return []
-        first, last = (self._time.local(time).date() for time in span)
-        return [last - timedelta(back) for back in range((last - first).days + 1)]
+        with self._spare_time.turn():
+            days = recorded_days(self._folder, lambda time: self._time.local(time).date())
+        return sorted(days, reverse=True)

@@ -189,6 +189,9 @@ def test_a_month_is_kept_and_a_wrong_year_does_not_delete_it(tmp_path):
     days = running.issued(MORNING + 36 * DAY)
     assert (days[0], days[-1], len(days)) == (("2026-06-07", 1), ("2026-07-07", 1), 31)
     assert {count for _, count in days} == {1}
+    for since, left in ((date(2026, 7, 6), [6, 7]), (date(2030, 1, 1), [7])):
+        later = day_summaries(running.history, MORNING + 36 * DAY, since)
+        assert [day.date.day for day in later] == left
 
 
 def test_a_card_that_cannot_be_written_is_reported_and_tried_again(tmp_path):

@@ -8,6 +8,7 @@ import math
 import string
 import zipfile
 from contextlib import ExitStack
+from datetime import UTC, datetime
 
 import cv2
 import numpy as np
@@ -28,6 +29,7 @@ from sunahead.daemon.site_check import check_site
 from sunahead.imaging.decoding import decode_frame, encode_png
 from sunahead.imaging.lens import Lens
 from sunahead.imaging.view import Viewer
+from sunahead.recording.archive import recorded_days
 from sunahead.recording.reader import open_recording
 from sunahead.recording.recorder import Recorder
 from sunahead.simulation.world import World
@@ -195,7 +197,8 @@ def test_a_days_zip_holds_the_sites_day_and_opens_as_a_recording(views, tmp_path
             recorder.add([frame], [(Reading(time + 0.5, "ghi", 5.0), None)])
     with (tmp_path / "s.recording/measurements.csv").open("a") as file:
         file.write("2026-06-01T10:00:00Z,12")  # A power cut has torn this row.
-    assert "2026-05-31" in json.loads(page.ask("/page/recording"))["days"]
+    days = json.loads(page.ask("/page/recording"))["days"]
+    assert days == ["2026-06-02", "2026-06-01", "2026-05-31"]
 
     (path := tmp_path / "day.zip").write_bytes(page.ask("/page/recording.zip", date="2026-06-01"))
     recording = open_recording(path)
@@ -210,6 +213,17 @@ def test_a_days_zip_holds_the_sites_day_and_opens_as_a_recording(views, tmp_path
     for wrong in ("2026-06-05", "../..", "0001-01-01", ""):
         with pytest.raises((InputError, Refusal)):
             page.ask("/page/recording.zip", date=wrong)
+
+
+@given(st.dictionaries(st.integers(1, 30), st.integers(1, 40), max_size=8))
+def test_the_days_with_readings_are_found_across_any_gaps(tmp_path_factory, rows_by_day):
+    rows = [f"2026-06-{d:02}T10:00:00Z,1,,,\n" * n for d, n in sorted(rows_by_day.items())]
+    folder = tmp_path_factory.getbasetemp()
+    (folder / "measurements.csv").write_text(
+        "".join(["time,ghi,power_kw,curtailed,flags\n", *rows])
+    )
+    found = recorded_days(folder, lambda time: datetime.fromtimestamp(time, UTC).date())
+    assert {day.day for day in found} == rows_by_day.keys()
 
 
 def test_a_download_too_many_is_refused_until_one_is_dropped():

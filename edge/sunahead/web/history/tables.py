@@ -1,6 +1,7 @@
 """The history as two tables: one with a row for each minute, and one with a row for each day."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
@@ -58,10 +59,10 @@ def shown_days(history: History, now: float) -> list[date]:
     return [day for day in days if day >= first]
 
 
-def day_summaries(history: History, now: float) -> Iterator[DaySummary]:
-    """Yield the figures of each of the shown days."""
-    first = history.first_minute() or math.ceil(now)
-    for day in shown_days(history, now):
+def day_summaries(history: History, now: float, since: date = date.min) -> Iterator[DaySummary]:
+    """Yield the figures of each of the shown days from `since` on, and at least of today."""
+    first, days = history.first_minute() or math.ceil(now), shown_days(history, now)
+    for day in days[bisect_left(days, min(since, days[-1])) :]:
         start, end = history.time.span(day)
         hours = history.hours(start, end, HourSummary)
         minutes = {m.time: m for hour in hours for m in hour.minutes if start <= m.time < end}

@@ -14,7 +14,7 @@ const axis = (options) =>
 // Makes a chart that keeps to the width of `node`. It is also `node.plot`.
 function makePlot(node, options) {
   const size = () => ({ width: node.clientWidth, height: node.clientHeight });
-  const common = { ...size(), legend: { show: false }, padding: [10, 16, 0, 0] };
+  const common = { ...size(), legend: { show: false }, padding: [10, 20, 0, 0] };
   node.plot = new uPlot({ ...common, ...options }, options.series.map(() => []), node);
   new ResizeObserver(() => node.plot.setSize(size())).observe(node);
   return node.plot;
@@ -58,7 +58,7 @@ export function forecastChart(node, readout) {
   const plot = makePlot(node, {
     scales: { x: { time: false, range: () => span }, y: { range: (_, __, max) => [0, 1.05 * max || 1] } },
     axes: [axis({ size: 28, splits: timeTicks, values: (_, ticks) => ticks.map(formatTime) }), axis({ size: 46 })],
-    series: [{}, edge, edge, line("--blue"), line("--warn", { dash: [6, 5] }), line("--ink", { width: 1.5, points: lonePoints })],
+    series: [{}, edge, edge, line("--blue"), line("--warn", { dash: [6, 5] }), line("--ink", { width: 1.25, points: lonePoints })],
     bands: [{ series: [2, 1], fill: colour("--blue", "38") }],
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
     hooks: { setCursor: [describe], draw: [markNow] },

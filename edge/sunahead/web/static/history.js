@@ -8,6 +8,7 @@ import { formatDay, loadStatus, zoneLabel } from "./site.js";
 
 // The history is asked for this many times less often than the status view asks for the status.
 const SLOWER = 12;
+const DAYS_SHOWN = 31;
 const DAILY_FLAGS = ["night", "low_sun", "warming_up"];  // Every day has these, so they are not listed.
 
 const drawDay = forecastChart($("chart"), $("readout")), drawSkills = skillChart($("skill-chart"));
@@ -63,7 +64,7 @@ function showDay() {
 }
 
 function dayRow(day) {
-  const row = element("tr", ""), name = element("th", ""), button = element("button", formatDay(day.date), "link");
+  const row = element("tr", ""), name = element("th", ""), button = element("button", formatDay(day.date, null), "link");
   button.addEventListener("click", () => { scrollTo(0, 0); choose(day); });
   name.append(button);
   const [skill, blindSkill] = skillsOf(day), flags = listedFlags(day);
@@ -100,8 +101,9 @@ async function refresh() {
     status = await loadStatus();
     $("zone").textContent = `Times are ${zoneLabel()}.`;
     $("film-card").hidden = !hasCamera();
-    const history = await getJson("page/history/days", 60);
-    days = history.days;
+    // The days that had ended by the last time cannot have changed.
+    const since = days.at(-1)?.date, history = await getJson(`page/history/days${since ? `?date=${since}` : ""}`, 60);
+    days = [...days.filter((day) => day.date < history.days[0].date), ...history.days].slice(-DAYS_SHOWN);
     if (!$("quantity").length) $("quantity").append(...history.quantities.map((name) => new Option(UNITS[name], name)));
     showDays();
     await loadDay();

@@ -6,7 +6,6 @@ import { FLAGS } from "./flags.js";
 import { formatDate, formatTime, loadStatus, zoneLabel } from "./site.js";
 
 const PAST = 60, AHEAD = 15;  // The chart covers this many minutes before and after now.
-const DOUBTING_FLAGS = ["position_suspect", "plant_suspect"];
 const HARMLESS_FLAGS = ["night", "low_sun", "warming_up", "measurement_curtailed"];
 const PARTS = {
   camera: "Camera", geometry: "Geometry", position: "Position", sensor: "Sensor", clock: "Clock",
@@ -44,7 +43,7 @@ function showChart() {
   drawChart({ time, low, expected, high, floor, measured }, { span: [time[0], time.at(-1)], now });
 }
 
-function showForecast({ forecast, health, history = [], broker }) {
+function showForecast({ forecast, health, history = [], broker, doubted }) {
   const quantity = history.at(-1)?.quantity ?? "ghi";
   const amount = (value) => (isKnown(value) ? value.toFixed(quantity === "ghi" ? 0 : 1) : "–");
   $("unit").textContent = UNITS[quantity];
@@ -64,7 +63,7 @@ function showForecast({ forecast, health, history = [], broker }) {
   $("flags").replaceChildren(...flags.map((flag) => element("li", `${FLAGS[flag] ?? ""} (${flag})`)));
   if (!health || (!health.method && !flags.length)) showHeadline("Waiting for the first minute", "warn");
   else if (!forecast) showHeadline("No valid forecast", "bad");
-  else if (flags.some((flag) => DOUBTING_FLAGS.includes(flag))) showHeadline("Do not trust this forecast", "bad");
+  else if (doubted) showHeadline("Do not trust this forecast", "bad");
   else if (broker) showHeadline("Forecasting, but the broker cannot be reached", "bad");
   else showHeadline(`Forecast at ${formatTime(Date.parse(forecast.issued_at) / 1000)} from ${forecast.method.replace("+", " and ")}`,
     flags.every((flag) => HARMLESS_FLAGS.includes(flag)) ? "good" : "warn");
