@@ -1,5 +1,6 @@
 """A recording's frames under a quota: the oldest make way for the newest."""
 
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -51,7 +52,7 @@ class FrameStore:
                 self._thin(self._folder / name)
         while (excess := sum(self._bytes_by_day.values()) - allowed) > 0:
             day = self._folder / min(self._bytes_by_day)
-            for path in frames_in(day):
+            for path in _frames_in(day):
                 excess -= (freed := on_disk(path))
                 path.unlink()
                 self._bytes_by_day[day.name] -= freed
@@ -78,7 +79,7 @@ class FrameStore:
 
     def _thin(self, day: Path) -> None:
         """Delete all of a day's frames but the newest of each minute."""
-        for path, following in pairwise(frames_in(day)):
+        for path, following in pairwise(_frames_in(day)):
             with suppress(ValueError):  # A name may have the form of a time, and be none.
                 if minute_ending(from_iso(path.stem)) == minute_ending(from_iso(following.stem)):
                     self._bytes_by_day[day.name] -= on_disk(path)
@@ -87,12 +88,19 @@ class FrameStore:
 
     def _measure_day(self, day: Path) -> None:
         """Measure the disk space of a day's folder and its frames."""
-        self._bytes_by_day[day.name] = sum(map(on_disk, [day, *frames_in(day)]))
+        self._bytes_by_day[day.name] = sum(map(on_disk, [day, *_frames_in(day)]))
 
 
-def frames_in(day: Path) -> list[Path]:
-    """List the frames that a recorder has put in a day's folder, oldest first."""
-    return sorted(path for path in day.glob("*") if _FRAME_NAME.fullmatch(path.name))
+def frame_names(day: Path) -> list[str]:
+    """Name the frames that a recorder has put in a day's folder, oldest first."""
+    try:
+        return sorted(filter(_FRAME_NAME.fullmatch, os.listdir(day)))  # noqa: PTH208  (faster)
+    except OSError:
+        return []
+
+
+def _frames_in(day: Path) -> list[Path]:
+    return [day / name for name in frame_names(day)]
 
 
 def _round_up_to_blocks(size: int) -> int:
