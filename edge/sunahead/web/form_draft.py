@@ -166,7 +166,7 @@ class Draft:
         elif table and name in LISTED and not any(_holds(name, table, t) for t in (before, after)):
             if is_touched:
                 self._clash(number, None, "This was changed in the meantime.", now)
-        elif table or name != "mqtt" or is_touched:
+        elif table or is_touched or name == "site":
             self.tables[number] = table or self.document.add(name)
             self._set_fields(number, before, before | after, now)
 
