@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from benchmarks.guest import fault_checks, start_checks
+from benchmarks.guest import fault_checks, page_checks, start_checks
 from benchmarks.guest.disk import make_image
 from benchmarks.guest.power_cuts import power_cuts
 from benchmarks.guest.programs import say
@@ -42,6 +42,7 @@ def main() -> None:
         "power-cuts": partial(power_cuts, count=given.cuts, seed=given.seed),
         "wifi": start_checks.wifi,
         "offline": start_checks.offline,
+        "set-up": page_checks.set_up,
     }
     if unknown := set(given.checks) - checks.keys():
         parser.error(f"there is no check {min(unknown)}. Choose from {', '.join(checks)}.")

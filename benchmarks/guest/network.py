@@ -18,7 +18,8 @@ from benchmarks.guest.programs import run
 # These are from the range that RFC 5737 keeps for documentation.
 SERVERS, GUEST, STATIC_GUEST = "192.0.2.1", "192.0.2.10", "192.0.2.50"
 DHCP_TIME_SERVER, CARD_TIME_SERVER = "192.0.2.123", "192.0.2.124"
-TAP, MAC, CAMERA_PORT = "tap0", "52:54:00:00:00:10", 8000
+TAP, MAC = "tap0", "52:54:00:00:00:10"
+CAMERA_URL = f"http://{SERVERS}/snapshot.jpg"
 
 _CLONE_NEWNET = 0x40000000
 _SECONDS_FROM_1900_TO_1970 = 2_208_988_800
@@ -111,7 +112,7 @@ def serve_camera(sky: Sky) -> None:
         def log_message(self, *_: object) -> None:
             pass
 
-    server = ThreadingHTTPServer((SERVERS, CAMERA_PORT), Handler)
+    server = ThreadingHTTPServer((SERVERS, 80), Handler)
     threading.Thread(target=server.serve_forever, daemon=True).start()
 
 

@@ -67,10 +67,7 @@ class GuestSite:
     def provision(self, *options: str) -> None:
         """Flash a card, and write the site to it with `sunahead provision` and more options."""
         self.flash()
-        camera = {
-            "source": f"http://{network.SERVERS}:{network.CAMERA_PORT}/snapshot.jpg",
-            "mask": str(self.recording / "mask.png"),
-        }
+        camera = {"source": network.CAMERA_URL, "mask": str(self.recording / "mask.png")}
         changes: dict[str, dict[str, object]] = {
             "site": {"id": SITE_ID},
             "camera": camera,
@@ -119,7 +116,7 @@ class GuestSite:
     ) -> tuple[int, str]:
         """Get a path of the page, or post `body` as JSON. The status is 0 if nothing answers."""
         host = f"{self.machine.address}:8080"
-        headers = {"Origin": f"http://{host}", "Content-Type": "application/json"}
+        headers = {"Origin": f"http://{host}", "X-Sunahead": "1"}
         if password:
             headers["Authorization"] = (
                 f"Basic {base64.b64encode(f'a:{password}'.encode()).decode()}"
