@@ -127,4 +127,4 @@ export TMPDIR=$scratch PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=igno
 [ -n "$root" ] || install_packages
 install_python
 install_system
-echo "sunahead is installed. Fill in /boot/firmware/sunahead/site.toml, and reboot."
+echo "sunahead is installed. Put a password in /boot/firmware/sunahead/page.txt, reboot, and open port 8080."

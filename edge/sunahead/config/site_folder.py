@@ -13,7 +13,7 @@ from pathlib import Path
 from sunahead.core.errors import InputError
 from sunahead.core.files import KIB, replacing, sync_folder
 
-SITE, MASK = "site.toml", "mask.png"
+SITE, MASK, MODEL = "site.toml", "mask.png", "model"
 CARD_FOLDER, CARD_WRITER = Path("/boot/firmware/sunahead"), Path("/run/sunahead-card.socket")
 # A request is the line "<name> <size in bytes>" and then the content. The size REMOVE removes the
 # file. The answer is DONE, or else a sentence that gives the cause.

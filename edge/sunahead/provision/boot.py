@@ -14,11 +14,10 @@ from pathlib import Path
 
 from sunahead.config.broker import load_broker, parse_broker
 from sunahead.config.site_file import load_site
-from sunahead.config.site_folder import note_problem
+from sunahead.config.site_folder import MODEL, SITE, note_problem
 from sunahead.core.errors import InputError
 from sunahead.core.files import write_atomically
 from sunahead.provision import device_file
-from sunahead.provision.card_names import MODEL, SITE
 from sunahead.provision.card_writer import PENDING_FOLDER, CardWriter
 from sunahead.provision.system import System
 from sunahead.web.access import is_loopback

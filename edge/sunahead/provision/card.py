@@ -11,12 +11,12 @@ from msgspec.structs import replace
 from sunahead.config.site import Site
 from sunahead.config.site_edit import edited
 from sunahead.config.site_file import parse_site
+from sunahead.config.site_folder import MASK, MODEL, SITE
 from sunahead.core.errors import InputError
 from sunahead.core.files import MIB, read_bytes
 from sunahead.core.frame_limits import MAX_BYTES as MAX_FILE_BYTES
 from sunahead.daemon.site_check import check_site
 from sunahead.provision import device_file
-from sunahead.provision.card_names import MODEL, SITE
 from sunahead.provision.device_file import DeviceSettings, checked_device, device_text, hostname_for
 from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, open_bundle
 from sunahead.runtimes.manifest import CARD, MANIFEST
@@ -24,7 +24,7 @@ from sunahead.runtimes.model import load_model
 
 # Each (section, key) of a site file that names a file, and the name that the file gets on the card.
 _NAMES_ON_CARD = {
-    ("camera", "mask"): "mask.png",
+    ("camera", "mask"): MASK,
     ("camera", "password_file"): "camera-password.txt",
     ("camera", "ca_file"): "camera-ca.pem",
     ("mqtt", "password_file"): "mqtt-password.txt",

@@ -9,16 +9,16 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from sunahead.config.site_folder import DONE, MASK, REMOVE, write_file
+from sunahead.config.site_folder import DONE, MASK, MODEL, REMOVE, SITE, write_file
 from sunahead.core.errors import InputError
 from sunahead.core.files import KIB, MIB
 
 # The only files that the daemon may write, and the most bytes that each may have. device.toml is
 # not among them, since its SSH key leads to root.
 LIMITS = {
-    **{f"site.toml{suffix}": 64 * KIB for suffix in ("", ".bak", ".change", ".problem.txt")},
+    **{f"{SITE}{suffix}": 64 * KIB for suffix in ("", ".bak", ".change", ".problem.txt")},
     **{f"site.{part}-{slot}.txt": 4 * KIB for part in ("mqtt", "camera") for slot in (1, 2, 3)},
-    "model.problem.txt": 64 * KIB,
+    f"{MODEL}.problem.txt": 64 * KIB,
     MASK: 4 * MIB,
 }
 # On the root partition, whose journal makes a write there all or nothing.

@@ -11,8 +11,14 @@ from sunahead.core.errors import InputError
 from sunahead.core.files import decode_text, require_vacant
 from sunahead.provision import device_file
 from sunahead.provision.card import Card
-from sunahead.provision.card_names import FOLDER
-from sunahead.provision.volumes import Folder, Image, Volume, require_boot_partition, write_card
+from sunahead.provision.volumes import (
+    FOLDER,
+    Folder,
+    Image,
+    Volume,
+    require_boot_partition,
+    write_card,
+)
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,11 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
-from sunahead.config.site_folder import write_file
+from sunahead.config.site_folder import CARD_FOLDER, write_file
 from sunahead.core.errors import InputError
 from sunahead.core.files import readable
-from sunahead.provision.card_names import FOLDER
+
+FOLDER = CARD_FOLDER.name
 
 _SECTOR_BYTES = 512
 # The partition types of FAT12, FAT16 and FAT32 in a master boot record.
