@@ -12,7 +12,6 @@ from sunahead.calibration.live import Calibrator
 from sunahead.config import site_folder
 from sunahead.config.site import Camera
 from sunahead.config.site_change import SiteChanges
-from sunahead.config.site_edit import edited
 from sunahead.config.site_file import explained, parse_site
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
@@ -114,6 +113,8 @@ class MaskEditor:
         self._keep_foreign_mask(config.with_name(name))
         site_folder.store(config.parent, name, _marked_as_painted(encode_png(mask)))
         if camera.mask != name:
+            from sunahead.config.site_edit import edited  # tomlkit is loaded only when needed.
+
             named = {"camera": {"mask": name}}
             self._changes.amend(lambda content: edited(decode_text(content), named).encode())
         return name

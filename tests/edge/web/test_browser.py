@@ -5,7 +5,9 @@ import re
 import shutil
 import subprocess
 import zipfile
+from contextlib import closing
 from datetime import datetime, timedelta
+from http.client import HTTPConnection
 from importlib.resources import files
 
 import cv2
@@ -183,6 +185,10 @@ def test_a_model_is_uploaded_checked_and_rolled_back(site, visit, tmp_path):
     page.get_by_role("button", name="Roll back").tap()
     expect(page.locator("#outcome")).to_contain_text("earlier model returns")
     assert sky.minutes(running, 2)[-1]["model"] == forecasts[0]["model"]
+    too_large = {"X-Sunahead": "1", "Content-Length": str(64 * 2**20 + 1)}
+    with closing(HTTPConnection("127.0.0.1", running.site.web.port)) as connection:
+        connection.request("POST", "/page/model", headers=too_large)
+        assert connection.getresponse().status == 413
     assert not list(running.state.parent.glob("*.zip"))
 
 
@@ -240,6 +246,13 @@ def test_aiming_shows_focus_and_ends_by_itself_while_forecasts_go_on(site, visit
     eventually(lambda: int(sharpness.inner_text()) < int(best.inner_text()) / 2)
     swipe(page, "#view", ((0.45, 0.5), (0.3, 0.5)), ((0.55, 0.5), (0.7, 0.5)))
     expect(page.locator("#zoom")).to_have_text("4×")  # noqa: RUF001
+    # This EXIF segment asks for a quarter turn, which the camera's geometry knows nothing of.
+    exif = bytes.fromhex(
+        "ffe10022 457869660000 4d4d002a00000008 0001 011200030000000100060000 00000000"
+    )
+    wide = cv2.imencode(".jpg", sharp[:96])[1].tobytes()
+    sky.latest.write_bytes(wide[:2] + exif + wide[2:])
+    expect(page.locator("#about")).to_have_text("192 × 96")  # noqa: RUF001
 
     forecasts = sky.minutes(running, AIM_SECONDS // 60 + 1)
     assert {forecast["method"] for forecast in forecasts} == {"camera+sensor"}

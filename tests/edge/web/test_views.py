@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import string
+import threading
 import zipfile
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -233,6 +234,20 @@ def test_a_download_too_many_is_refused_until_one_is_dropped():
         spare_time.download([])
     running.pop().close()
     assert list(spare_time.download([b"piece"])) == [b"piece"]
+
+
+def test_a_download_waits_while_a_forecast_is_being_made(monkeypatch):
+    monkeypatch.setattr("sunahead.web.spare_time._MAX_WAIT", 600)
+    spare_time, made = SpareTime(), []
+    download = spare_time.download(map(made.append, "ab"))
+    next(download)
+    spare_time.cycle_begins()
+    (thread := threading.Thread(target=list, args=[download], daemon=True)).start()
+    thread.join(0.05)
+    assert made == ["a"]
+    spare_time.cycle_ends()
+    thread.join()
+    assert made == ["a", "b"]
 
 
 def test_the_support_bundle_holds_no_secret(views, tmp_path, monkeypatch):
