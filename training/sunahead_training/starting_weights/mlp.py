@@ -16,6 +16,8 @@ LossFunction = Callable[[Tensor, Tensor], Tensor]
 
 # The perceptrons are so small that a step with fewer rows would be hardly faster.
 _BATCH = 512
+# The features are standardised by this many rows. All of them would take too much memory.
+_SCALING_ROWS = 50_000
 
 
 def weighted_squares(outputs: Tensor, targets: Tensor) -> Tensor:
@@ -40,7 +42,9 @@ def fit_mlp(
     the result takes raw features.
     """
     torch.manual_seed(seed)
-    sample = features[:: max(1, len(features) // 50_000)].astype(np.float64)
+    # The rows cycle through the leads, so a sample at a fixed stride could miss some leads.
+    sampled = np.random.default_rng(seed).permutation(len(features))[:_SCALING_ROWS]
+    sample = features[sampled].astype(np.float64)
     mean, std = sample.mean(axis=0), sample.std(axis=0) + 1e-3
     x, y = torch.from_numpy(features), torch.from_numpy(targets)
     shift, scale = torch.from_numpy(mean).float(), torch.from_numpy(std).float()
