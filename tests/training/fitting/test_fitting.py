@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import torch
 from msgspec.structs import replace
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sunahead.core.errors import InputError
 from sunahead_training.data.batches import Sampler
-from sunahead_training.fitting import loop, stages
+from sunahead_training.fitting import loop, monitor, stages
 from sunahead_training.fitting.held_out import predict, rmse, torch_steps
 from sunahead_training.fitting.loss import Loss
 from sunahead_training.fitting.run import Settings, open_run, start_run
@@ -18,6 +19,11 @@ from sunahead_training.models.network import XceptionLSTM
 from sunahead_training.models.weights import bundle_network, load_network
 
 SHORT = Settings("compact", 0, 3, 3, ())
+
+
+def curve(folder, name):
+    """Read a curve back as TensorBoard does, as a list of (step, value)."""
+    return [(e.step, e.value) for e in EventAccumulator(str(folder)).Reload().Scalars(name)]
 
 
 def test_a_run_that_is_interrupted_in_each_stage_gives_the_same_weights(
@@ -48,6 +54,44 @@ def test_a_run_that_is_interrupted_in_each_stage_gives_the_same_weights(
     broken.weights.write_bytes(b"damaged")
     with pytest.raises(InputError, match=r"weights\.safetensors"):
         load_network(broken.weights)
+
+
+def test_each_stage_keeps_its_best_weights_across_an_interruption(trained, tmp_path, monkeypatch):
+    settings = replace(SHORT, frame_epochs=1, window_epochs=0)  # four steps
+    run = start_run(tmp_path, [trained.parent / "recording"], settings, cache=trained / "cache")
+    script, shown = [50, 20, None, 60, 20, 30, 40], []
+
+    def scripted(network, *_, **__):
+        shown.append(network.decoder.dense[1].weight.detach())
+        if (error := script.pop(0)) is None:
+            raise KeyboardInterrupt
+        return {"simulated now": (error, 200)}
+
+    monkeypatch.setattr(monitor, "_FEWEST_STEPS_BETWEEN", 1)
+    monkeypatch.setattr(monitor, "validation_errors", scripted)
+    with pytest.raises(KeyboardInterrupt):
+        stages.fit(run)
+    stages.fit(run)  # There was no checkpoint yet, so this begins again.
+    kept = load_network(run.weights)[0].decoder.dense[1].weight
+    assert torch.equal(kept, shown[1]) and not torch.equal(kept, shown[-1])
+    points = curve(tmp_path / "curves" / "stage-1", "validation RMSE/simulated now")
+    assert points == [(1, 60), (2, 20), (3, 30), (4, 40)]
+    assert [path.name for path in tmp_path.glob("*.safetensors")] == ["weights.safetensors"]
+
+
+def test_the_curves_show_the_loss_the_rate_and_the_error_of_the_kept_weights(trained):
+    first, second = (trained / "curves" / name for name in ("stage-1", "stage-2"))
+    steps, losses = zip(*curve(first, "training/loss"), strict=True)
+    assert steps == tuple(range(1, len(steps) + 1)) and np.mean(losses[-9:]) < np.mean(losses[:9])
+    rates = [rate for _, rate in curve(first, "training/learning rate")]
+    assert max(rates) == pytest.approx(3e-3, rel=0.02)
+
+    run = open_run(trained)
+    rows = run.splits.validation[6:]  # The one day's first six frames end no sequence.
+    network = load_network(run.weights)[0]
+    predicted = predict(torch_steps(network), run.cache, rows, run.architecture.channels)
+    ((_, plotted),) = curve(second, "validation RMSE/simulated ahead")
+    assert plotted == pytest.approx(rmse(predicted, run.cache.table[rows], slice(1, None)), 1e-4)
 
 
 def test_training_lowers_the_error_on_its_own_frames(trained):

@@ -1,6 +1,6 @@
 """A network's error on rows of the cache that it was not fitted to."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -106,26 +106,31 @@ def baselines(examples: Array) -> dict[str, Floats]:
     return {"clear sky (no camera)": np.ones_like(persistence), "smart persistence": persistence}
 
 
-def describe_errors(
-    network: Network, cache: Cache, rows: Array, *, forecasts: bool
-) -> Iterator[str]:
-    """Yield a line of RMSE beside the clear sky's, for simulated and for recorded rows."""
+def validation_rows(cache: Cache, rows: Array) -> dict[str, Array]:
+    """Sample the simulated and the recorded rows to validate on, and leave out an empty kind.
+
+    Rows that end a sequence are preferred, because they can score a forecast too.
+    """
+    rows = rows[np.isfinite(cache.table["index"][rows, 0])]
     is_simulated, sequences = simulated(cache)[rows], ends_a_sequence(cache.table)
-    for name, kind in (("simulated", rows[is_simulated]), ("recorded", rows[~is_simulated])):
-        kind = kind[np.isfinite(cache.table["index"][kind, 0])]
-        chosen = sample_rows(kind[sequences[kind]] if sequences[kind].any() else kind)
-        if not len(chosen):
-            continue
-        examples = cache.table[chosen]
-        predicted = predict(torch_steps(network), cache, chosen, network.architecture.channels)
-        now, later = slice(0, 1), slice(1, None)
-        line = (
-            f"{name}: RMSE now {rmse(predicted, examples, now):.0f} W/m² "
-            f"(clear sky {rmse(np.ones_like(predicted), examples, now):.0f})"
-        )
-        if forecasts and sequences[kind].any():
-            line += (
-                f", ahead {rmse(predicted, examples, later):.0f} W/m² "
-                f"(clear sky {rmse(np.ones_like(predicted), examples, later):.0f})"
-            )
-        yield line
+    return {
+        name: sample_rows(kind[sequences[kind]] if sequences[kind].any() else kind)
+        for name, kind in (("simulated", rows[is_simulated]), ("recorded", rows[~is_simulated]))
+        if len(kind)
+    }
+
+
+def validation_errors(
+    network: Network, cache: Cache, kinds: Mapping[str, Array], *, forecasts: bool
+) -> dict[str, tuple[float, float]]:
+    """Return the network's RMSE and the clear sky's, under names such as "simulated now"."""
+    errors, sequences = {}, ends_a_sequence(cache.table)
+    for name, rows in kinds.items():
+        examples, spans = cache.table[rows], {"now": slice(0, 1)}
+        if forecasts and sequences[rows].any():
+            spans["ahead"] = slice(1, None)
+        predicted = predict(torch_steps(network), cache, rows, network.architecture.channels)
+        for span, columns in spans.items():
+            clear_sky = rmse(np.ones_like(predicted), examples, columns)
+            errors[f"{name} {span}"] = rmse(predicted, examples, columns), clear_sky
+    return errors

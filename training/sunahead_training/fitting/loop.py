@@ -60,11 +60,13 @@ def train_stage(
     first_step: int,
     saved: Tensors,
     save: Callable[[int, Tensors], None],
+    after_step: Callable[[int, float], None] | None = None,
 ) -> None:
     """Run a stage's optimiser steps from `first_step`, with the optimiser state in `saved`.
 
     The process of rank 0 calls `save` every `CHECKPOINT_EVERY` seconds, with the number of the next
-    step and the optimiser's state.
+    step and the optimiser's state. It also calls `after_step` after every step, with the number of
+    steps done and the last one's loss.
     """
     loss, optimiser = fabric.setup_module(stage.loss), stage.optimiser
     _restore_optimiser(optimiser, saved)
@@ -88,6 +90,8 @@ def train_stage(
             optimiser.step()
             recent = value.item() if math.isnan(recent) else 0.99 * recent + 0.01 * value.item()
             advance(step + 1, stage.describe(recent))
+            if fabric.is_global_zero and after_step:
+                after_step(step + 1, value.item())
             if fabric.is_global_zero and time.monotonic() >= due:
                 save(step + 1, _optimiser_tensors(optimiser))
                 due = time.monotonic() + CHECKPOINT_EVERY

@@ -82,6 +82,14 @@ class Run:
         """The file of the final weights, which exists once training has finished."""
         return self.folder / _WEIGHTS
 
+    def best(self, stage: int) -> Path:
+        """Return the file of a stage's best weights so far. Stages are numbered from 0."""
+        return self.folder / f"best-{stage + 1}.safetensors"
+
+    def curves(self, stage: int) -> Path:
+        """Return the folder of a stage's TensorBoard event files."""
+        return self.folder / "curves" / f"stage-{stage + 1}"
+
     def begin_with(self, network: Network, stage: int = 0) -> None:
         """Give a run that has not begun these weights, as if it had reached `stage`."""
         if not self.checkpoint.exists() and not self.weights.exists():

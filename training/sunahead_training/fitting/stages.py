@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import closing
 from functools import partial
 
 import torch
@@ -9,9 +10,9 @@ from lightning.fabric import Fabric
 from torch import nn
 
 from sunahead_training.data.batches import Sampler
-from sunahead_training.fitting.held_out import describe_errors
 from sunahead_training.fitting.loop import Stage, Tensors, train_stage, use_channels_last
 from sunahead_training.fitting.loss import Loss
+from sunahead_training.fitting.monitor import Monitor
 from sunahead_training.fitting.run import Run
 from sunahead_training.fitting.schedule import SCHEDULES
 from sunahead_training.models.network import Network, build_network
@@ -26,7 +27,8 @@ def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> Non
     """Train a run to its end, from its checkpoint if it has one.
 
     Stage 1 fits the encoder and decoder to single frames, and stage 2 adds the temporal model
-    (Venitourakis 2024). The single-frame CNN has only stage 1.
+    (Venitourakis 2024). The single-frame CNN has only stage 1. With `validate`, each stage ends
+    with the weights that were best on the validation days, and otherwise with its last.
     """
     fabric = fabric or Fabric(devices=1)
     is_rank_zero = fabric.is_global_zero
@@ -46,14 +48,20 @@ def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> Non
     sampler = Sampler(run.cache, run.splits.train, run.architecture.channels)
     for number in range(first_stage, 2 if run.architecture.gates else 1):
         stage = _stage(run, network.to(fabric.device), sampler, number)
-        train_stage(stage, fabric, step, saved, partial(_save, run, network, number))
+        save = partial(_save, run, network, number)
+        with closing(Monitor(run, network, number, stage, validate=validate)) as monitor:
+            train_stage(stage, fabric, step, saved, save, monitor.after_step)
         step, saved = 0, {}
+        fabric.barrier()  # Rank 0 must write the best weights before the others read them.
+        if run.best(number).exists():
+            best, found = load_network(run.best(number))
+            network.load_state_dict(best.state_dict())
+            if is_rank_zero:
+                log.info("Keeping the weights of step %d of %d.", found["step"], stage.steps)
+        fabric.barrier()
         if is_rank_zero:
             _save(run, network, number + 1, 0, {})
-        if is_rank_zero and validate and stage.steps:
-            rows = run.splits.validation
-            for line in describe_errors(network, run.cache, rows, forecasts=number > 0):
-                log.info("Validation, %s", line)
+            run.best(number).unlink(missing_ok=True)
     if is_rank_zero:
         save_network(run.weights, network)
         run.checkpoint.unlink()
