@@ -2,6 +2,7 @@
 
 import msgspec
 
+from sunahead.bench.live import LiveReport
 from sunahead.bench.variants import Variant
 from sunahead.daemon.device import DeviceInfo, Memory
 from sunahead.runtimes.manifest import Precision, Runtime
@@ -30,7 +31,7 @@ class BenchReport(msgspec.Struct, frozen=True, kw_only=True):
     """The results of `bench`.
 
     `stages` are timed with the winning variant. The last is `total`, which runs from a JPEG to the
-    payload's bytes.
+    payload's bytes. `live` is there if the site's daemon was watched.
     """
 
     schema: int = 1
@@ -46,6 +47,7 @@ class BenchReport(msgspec.Struct, frozen=True, kw_only=True):
     variants: list[Variant]
     heat: ThermalReport
     paper_ms: float | None
+    live: LiveReport | None = None
 
 
 def paper_ms(device: DeviceInfo) -> float | None:
@@ -87,7 +89,23 @@ def format_report(report: BenchReport) -> str:
             f"On this board the paper's network takes {report.paper_ms:.0f} ms. "
             f"This whole cycle takes {report.stages['total'].p50_ms:.0f} ms."
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, *(_live_lines(report.live) if report.live else ())])
+
+
+def _live_lines(live: LiveReport) -> list[str]:
+    lines = [
+        "",
+        f"The running daemon, with all its processes, over {live.minutes} minute(s):",
+        f"CPU: {live.cpu_ms:.0f} ms a minute, which is {live.core_share:.2%} of a core",
+        f"Memory: {live.private_mb:.0f} MB private, {live.resident_mb:.0f} MB resident, "
+        f"{live.peak_mb:.0f} MB at the peak",
+    ]
+    if live.camera_minutes < live.minutes:
+        lines.append(
+            f"Only {live.camera_minutes} of the minutes had a forecast from a new frame. "
+            "A working camera by day costs more."
+        )
+    return lines
 
 
 def _heat_lines(heat: ThermalReport) -> list[str]:

@@ -34,6 +34,10 @@ def bench(
         Path | None, typer.Option(help="A site file, to time the model in service there.")
     ] = None,
     state: State = None,
+    minutes: Annotated[
+        int | None,
+        typer.Option(min=1, max=1440, help="First watch the daemon of --config for so long."),
+    ] = None,
     save: Annotated[
         bool, typer.Option(help="Save the winner for run, if every variant was timed.")
     ] = True,
@@ -42,10 +46,12 @@ def bench(
     import cv2
     import msgspec
 
+    from sunahead.bench.live import watch_daemon
     from sunahead.bench.measure import measure
     from sunahead.bench.report import format_report
     from sunahead.bench.variants import thread_counts
     from sunahead.config.site_file import load_site
+    from sunahead.core.errors import InputError
     from sunahead.core.heap import share_one_heap
     from sunahead.daemon.state_folder import default_folder, default_path
     from sunahead.runtimes.bundle import open_bundle
@@ -54,6 +60,9 @@ def bench(
 
     share_one_heap()
     cv2.setNumThreads(1)
+    if minutes and not config:
+        raise InputError("--minutes needs --config, which names the site whose daemon to watch.")
+    live = watch_daemon(config, minutes) if config and minutes else None
     if config and not state:
         state = default_path(load_site(config))
     store = ModelStore(state) if state and not model else None
@@ -65,6 +74,7 @@ def bench(
         cycles,
         frame_side,
     )
+    report = msgspec.structs.replace(report, live=live)
     if as_json:
         print(msgspec.json.format(msgspec.json.encode(report)).decode())
     else:
