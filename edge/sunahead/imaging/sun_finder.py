@@ -151,24 +151,24 @@ def _intersect_gradients(
     window = slice(top, int(y + radius + 9)), slice(left, int(x + radius + 9))
     patch, usable = cv2.GaussianBlur(grey[window], (0, 0), 0.9), usable[window].ravel()
     dx, dy = (cv2.Scharr(patch, -1, d, 1 - d).ravel() / 32 for d in (1, 0))
-    slope = np.hypot(dx, dy) + 1e-6
+    slope = np.sqrt(dx * dx + dy * dy) + 1e-6
     dx, dy, strength = dx / slope, dy / slope, usable * slope / (slope + 2 * _FAINT_GRADIENT)
-    rows, columns = np.divmod(np.arange(patch.size, dtype=np.float32), patch.shape[1])
+    rows, columns = np.indices(patch.shape, np.float32).reshape(2, -1)
     xs, ys = columns + left, rows + top
     lines = dy * xs - dx * ys
+    terms = np.array([dy * dy, -dx * dy, dx * dx, dy * lines, -dx * lines])
     for tolerance in _TOLERANCES:
-        distance = np.hypot(x - xs, y - ys) + 1e-3
-        relevance = (
-            strength * np.clip(2 - 2 * distance / radius, 0, 1) * np.clip(distance / 2, 0, 1)
-        )
-        alignment = np.exp((((x - xs) * dx + (y - ys) * dy) / distance - 1) / tolerance**2)
+        across, down = x - xs, y - ys
+        distance = np.sqrt(across * across + down * down) + 1e-3
+        relevance = strength * (2 - distance * (2 / radius)).clip(0, 1) * (distance / 2).clip(0, 1)
+        alignment = np.exp(((across * dx + down * dy) / distance - 1) / tolerance**2)
         weights = relevance * alignment / (distance + 2) ** 2
-        xx, xy, yy = (float(weights @ term) for term in (dy * dy, -dx * dy, dx * dx))
+        xx, xy, yy, first, second = (terms @ weights).tolist()
         if (determinant := xx * yy - xy * xy) < 0.04 * (xx + yy) ** 2 + 1e-12:
             return None  # The gradients are parallel, so this is an edge.
-        first, second = float(weights @ (dy * lines)), float(weights @ (-dx * lines))
         x, y = (yy * first - xy * second) / determinant, (xx * second - xy * first) / determinant
-    sectors = (np.arctan2(ys - y, xs - x) / math.tau * _SECTORS % _SECTORS).astype(int) % _SECTORS
+    angles = cv2.phase(xs - x, ys - y).ravel()
+    sectors = (angles * (_SECTORS / math.tau)).astype(int) % _SECTORS
     ring = (distance < 0.8 * radius) & (distance > 0.5 * radius)
     agreeing, total, usable_pixels, ring_pixels = (
         np.bincount(sectors, values, _SECTORS)

@@ -1,5 +1,7 @@
 """Dense optical flow between two small, square pictures of cloud texture."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
@@ -34,9 +36,10 @@ class OpticalFlow:
         flow: Array = self._unguided.calc(before, after, None)  # type: ignore[call-overload]
         if (guess := _long_shift(before, after)) is None:
             return flow
-        guided = self._guided.calc(before, after, np.full_like(flow, guess))
+        start = cv2.merge([np.full(before.shape, part, np.float32) for part in guess])
+        guided = self._guided.calc(before, after, start)
         better = _warp_error(before, after, guided) < _warp_error(before, after, flow)
-        return np.where(better[..., None], guided, flow)
+        return cv2.copyTo(guided, better.view(np.uint8), flow)
 
 
 def _create_search() -> cv2.DISOpticalFlow:
@@ -64,6 +67,11 @@ def _long_shift(before: Array, after: Array) -> tuple[int, int] | None:
 
 def _warp_error(before: Array, after: Array, flow: Array) -> Array:
     """Compute the local mean absolute error that is left after warping `after` back by `flow`."""
-    y, x = np.indices(before.shape, np.float32)
-    moved = cv2.remap(after, x + flow[..., 0], y + flow[..., 1], cv2.INTER_LINEAR, borderValue=128)
+    moved = cv2.remap(after, _pixels(len(after)) + flow, None, cv2.INTER_LINEAR, borderValue=128)
     return cv2.blur(cv2.absdiff(moved, before), (9, 9))
+
+
+@cache
+def _pixels(side: int) -> Array:
+    """Return the x and y of each pixel of a square picture, as float32 (row, column, 2)."""
+    return np.dstack(np.meshgrid(np.arange(side), np.arange(side))).astype(np.float32)

@@ -15,6 +15,7 @@ import numpy as np
 
 from sunahead.core.arrays import Array, Floats
 from sunahead.core.horizon import LEADS
+from sunahead.core.mlp import lead_features
 from sunahead.core.times import MINUTE
 from sunahead.imaging.cloud_map import CloudMap
 from sunahead.imaging.view import VIEW_SIZE, sun_view_pixel
@@ -36,6 +37,13 @@ _SKY_PLANE = _PLANES.index("sky")
 _SKY_EPSILON = 0.05
 
 _Blur = Literal["fine", "medium", "coarse"]
+
+# The (lead, place) minutes until the cloud at each of a probe's places arrives.
+_AHEAD = _LEAD_MIDPOINTS[:, None]
+_FINE_AHEAD = _AHEAD + np.array([-1.2, -0.35, 0.35, 1.2])
+_MEDIUM_AHEAD = _AHEAD + np.array([-2.5, 0, 2.5])
+# The second place holds the cloud that the sensor has just seen.
+_AHEAD_AND_MEASURED = np.hstack([_AHEAD, np.full_like(_AHEAD, -0.5)])
 
 # The features that end each lead's row, and are the same in all of them.
 WHOLE_SKY_FEATURES = (
@@ -98,7 +106,8 @@ class Upwind:
         """Take in one frame's cloud map, and the winds that were found with it."""
         self._winds = winds
         sky = clouds.sky.astype(np.float32)
-        brightness, nrbr = (float(p.sum() / sky.sum()) for p in (clouds.brightness, clouds.nrbr))
+        area = cv2.sumElems(sky)[0]
+        brightness, nrbr = (cv2.sumElems(p)[0] / area for p in (clouds.brightness, clouds.nrbr))
         planes = {
             "cloud": clouds.cloud,
             "brightness": (clouds.brightness / brightness - 1) * sky,
@@ -120,22 +129,19 @@ class Upwind:
         """
         first, second = self._winds
         newest, older, oldest = self._pyramids[-1], self._earlier(2), self._earlier(5)
-        ahead = _LEAD_MIDPOINTS[:, None]
-        measured = np.full_like(ahead, -0.5)  # This is the cloud that the sensor has just seen.
-        ahead_and_measured = np.hstack([ahead, measured])
         probes = [
-            _Probe(newest, "fine", first, ahead + np.array([-1.2, -0.35, 0.35, 1.2])),
-            _Probe(newest, "medium", first, ahead + np.array([-2.5, 0, 2.5])),
-            _Probe(newest, "coarse", first, ahead),
-            _Probe(older, "fine", first, ahead_and_measured),
-            _Probe(oldest, "fine", first, ahead_and_measured),
-            _Probe(newest, "fine", second, ahead),
-            _Probe(newest, "medium", second, ahead),
+            _Probe(newest, "fine", first, _FINE_AHEAD),
+            _Probe(newest, "medium", first, _MEDIUM_AHEAD),
+            _Probe(newest, "coarse", first, _AHEAD),
+            _Probe(older, "fine", first, _AHEAD_AND_MEASURED),
+            _Probe(oldest, "fine", first, _AHEAD_AND_MEASURED),
+            _Probe(newest, "fine", second, _AHEAD),
+            _Probe(newest, "medium", second, _AHEAD),
             # With no wind, the place is the sun itself.
-            *(_Probe(newest, blur, Wind(), ahead) for blur in newest.levels),
+            *(_Probe(newest, blur, Wind(), _AHEAD) for blur in newest.levels),
         ]
         first_speed, second_speed = (math.hypot(wind.east, wind.north) for wind in self._winds)
-        lead = np.minimum(ahead + (minute - newest.time) / MINUTE, LEADS)
+        lead = np.minimum(_LEAD_MIDPOINTS + (minute - newest.time) / MINUTE, LEADS)
         whole_sky = {
             "cloud_cover": self._cloud_cover,
             "confidence": first.confidence,
@@ -148,9 +154,9 @@ class Upwind:
         }
         same_at_all_leads = [whole_sky[name] for name in WHOLE_SKY_FEATURES]
         log_distance = np.log(0.1 + lead * first_speed)
-        columns = [lead, np.log(lead), log_distance, *predictability.at(lead)]
-        columns.append(np.tile(same_at_all_leads, (LEADS, 1)))
-        return np.hstack([_sample(probes, minute), *columns], dtype=np.float32)
+        by_lead = [lead, np.log(lead), log_distance, *predictability.at(lead)]
+        parts = _sample(probes, minute), lead_features(by_lead, same_at_all_leads)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
 
     def _earlier(self, minutes: int) -> _Pyramid:
         """Return the stored frame that is nearest to `minutes` before the newest."""
@@ -179,10 +185,10 @@ def _sample(probes: list[_Probe], minute: int) -> Floats:
         for _ in range(probe.ahead.shape[1])
     ]
     east, north, age, side = np.array(per_place).T
-    travel = np.hstack([probe.ahead for probe in probes]) + age / MINUTE
+    travel = np.concatenate([probe.ahead for probe in probes], axis=1) + age / MINUTE
     longest = _FURTHEST / (np.hypot(east, north) + 1e-6)
     travel = travel.clip(-longest, longest)
-    pixels = np.dstack(sun_view_pixel(-east * travel, -north * travel))
+    pixels = cv2.merge(sun_view_pixel(-east * travel, -north * travel))
     places = (pixels + 0.5) * (side[:, None] / VIEW_SIZE).astype(np.float32) - 0.5
     samples, start = np.empty((LEADS, len(per_place), len(_PLANES)), np.float32), 0
     for probe in probes:

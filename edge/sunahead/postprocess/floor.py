@@ -105,10 +105,9 @@ class FloorCalibrator:
             lead = (reading.time - one.minute) // MINUTE - 1
             if not (0 <= lead < LEADS and one.counts[lead]):
                 continue
-            floor = one.floor
-            broken = one.lowest < floor.values[lead]
-            if broken or one.lowest_bound >= floor.values[lead]:
-                self.bias[int(floor.has_camera), floor.regime[lead], lead] += self._step * (
-                    self._risk - broken
-                )
+            floor, value = one.floor, one.floor.values.item(lead)
+            broken = one.lowest < value
+            if broken or one.lowest_bound >= value:
+                place = int(floor.has_camera), floor.regime.item(lead), lead
+                self.bias[place] += self._step * (self._risk - broken)
         self.bias.clip(*_BIAS_RANGE, out=self.bias)
