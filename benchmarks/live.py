@@ -131,14 +131,15 @@ def run_minutes(
     meters: list[LiveMeter] = []
     for now in range(start, measured_from + minutes * MINUTE + 1, _INTERVAL):
         while (left := now - time.time()) > 0:
-            for sample in [one.sample for one in meters] or [one.family.memory for one in sites]:
-                sample()
+            for meter in meters:
+                meter.sample()
             time.sleep(min(left, _SAMPLE_INTERVAL))
         if now == measured_from:
             meters = [LiveMeter(site.family) for site in sites]
         if now == measured_from + minutes * MINUTE:
             break
         for site in sites:
+            site.family.memory()  # This keeps the peak during the warm-up, too.
             site.next_picture(now)
         if meters and now % MINUTE == _OFFSET + _INTERVAL:
             baselines.append(time_baseline())

@@ -1,4 +1,4 @@
-"""Speed and footprint, measured in one run.
+"""The speed of each way to run the networks, measured in one run.
 
 The baseline is the paper's network in eager PyTorch, encoding all five frames each time.
 """
@@ -7,10 +7,8 @@ import argparse
 import json
 import os
 import statistics
-import tempfile
 import time
-from contextlib import ExitStack
-from itertools import product
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -19,14 +17,11 @@ import cv2
 import torch
 from matplotlib.figure import Figure
 
-from benchmarks import memory
 from benchmarks.rig import workloads
 from benchmarks.rig.workloads import BASELINE, PLAIN, Workload
 from sunahead.bench.variants import thread_counts
 from sunahead.daemon.device import processor_name
 from sunahead.runtimes.bundle import Bundle, open_bundle
-from sunahead.runtimes.manifest import RUNTIMES
-from sunahead.runtimes.model import load_model
 
 _PRODUCT, _SIDE = "float32 matrix product", 1024
 # The seconds to wait before each timing, so that the last workload's threads stop spinning.
@@ -35,21 +30,23 @@ _SETTLE = 0.03
 Rows = dict[str, dict[str, float]]
 
 
-def medians(timed: dict[str, Workload], rounds: int) -> dict[str, float]:
+def medians(
+    timed: dict[str, Workload], rounds: int, clock: Callable[[], float]
+) -> dict[str, float]:
     """Return each workload's median time in seconds.
 
     The workloads are timed in turn, so that a change in the machine's speed affects all alike.
+    An untimed call before each warms the processor's caches.
     """
     durations: dict[str, list[float]] = {name: [] for name in timed}
     with torch.inference_mode():
         for _ in range(rounds):
             for name, workload in timed.items():
                 time.sleep(_SETTLE)
-                if not workload.cold:
-                    workload.run()
-                start = time.perf_counter()
                 workload.run()
-                durations[name].append(time.perf_counter() - start)
+                start = clock()
+                workload.run()
+                durations[name].append(clock() - start)
     return {name: statistics.median(times) for name, times in durations.items()}
 
 
@@ -59,14 +56,9 @@ def time_workloads(paper: Bundle, threads: int, rounds: int) -> Rows:
     default = open_bundle()
     timed = workloads.whole_window(paper, threads) | workloads.streamed("paper", paper, threads)
     timed |= workloads.streamed("default", default, threads)
-    with ExitStack() as stack:
-        for runtime, cold in product(RUNTIMES if threads == 1 else (), (False, True)):
-            model = load_model(default, runtime)
-            cycle, size = stack.enter_context(workloads.whole_cycle(model, 2 * rounds))
-            name = f"cycle, {size / 1000:.0f} kB JPEG, {runtime} int8{', cold' * cold}"
-            timed[name] = Workload(cycle, None, cold)
-        timed[_PRODUCT] = workloads.matrix_product(_SIDE, threads)
-        seconds = medians(timed, rounds)
+    timed[_PRODUCT] = workloads.matrix_product(_SIDE, threads)
+    # One thread's CPU time leaves out what other programs take.
+    seconds = medians(timed, rounds, time.process_time if threads == 1 else time.perf_counter)
     rate = _SIDE**3 / seconds.pop(_PRODUCT)
     print(f"\n{threads} thread(s); a {_PRODUCT} runs at {rate / 1e9:.0f} G multiply-adds a second")
     print(f"{'':<42}{'ms':>8}{'baseline':>10}{'plain':>8}{'of that rate':>14}")
@@ -76,11 +68,10 @@ def time_workloads(paper: Bundle, threads: int, rounds: int) -> Rows:
             "ms": 1000 * duration,
             "ratio": seconds[BASELINE] / duration,
             "plain": seconds[PLAIN] / duration,
+            "share": timed[name].multiply_adds / duration / rate,
         }
-        if work := timed[name].multiply_adds:
-            row["share"] = work / duration / rate
-        share = f"{row['share']:14.0%}" if work else ""
-        print(f"{name:<42}{row['ms']:8.1f}{row['ratio']:9.1f}x{row['plain']:7.1f}x{share}")
+        speed_ups = f"{row['ratio']:9.1f}x{row['plain']:7.1f}x"
+        print(f"{name:<42}{row['ms']:8.1f}{speed_ups}{row['share']:14.0%}")
         rows[name] = row
     return rows
 
@@ -94,7 +85,7 @@ def chart(results: dict[int, Rows], path: Path) -> None:
         places = [names.index(name) + number * height for name in rows]
         times = [row["ms"] for row in rows.values()]
         bars = axes.barh(places, times, height, label=f"{threads} thread(s)")
-        shares = [f"{row['share']:.0%}" if "share" in row else "" for row in rows.values()]
+        shares = [f"{row['share']:.0%}" for row in rows.values()]
         axes.bar_label(bars, shares, padding=2, fontsize=7)
     axes.set_yticks([n + (0.8 - height) / 2 for n in range(len(names))], names, fontsize=8)
     axes.set(xscale="log", xlabel="ms a forecast; labels are shares of the matrix product's rate")
@@ -109,22 +100,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paper", type=Path, help="a bundle of the paper preset")
     parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--threads", type=int, default=thread_counts()[-1], help="beside one")
     parser.add_argument("--chart", type=Path, default=Path("speed.png"))
     parser.add_argument("--json", type=Path, help="a file for every figure")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     print(f"{processor_name()}, medians of {arguments.rounds}")
-    bundle, counts = open_bundle(arguments.paper), sorted({1, thread_counts()[-1]})
+    bundle, counts = open_bundle(arguments.paper), sorted({1, arguments.threads})
     results = {threads: time_workloads(bundle, threads, arguments.rounds) for threads in counts}
     chart(results, arguments.chart)
-    footprints = {}
-    print()
-    for name in RUNTIMES:
-        with tempfile.TemporaryDirectory() as scratch:
-            found = memory.measure(Path(scratch), ["--runtime", name])
-        times = 1000 * found.start_s / results[1][BASELINE]["ms"]
-        print(f"{name}: {found}, which is {times:.1f} times the baseline")
-        footprints[name] = vars(found)
     if arguments.json:
-        everything = {"cpu": processor_name(), "threads": results, "daemon": footprints}
+        everything = {"cpu": processor_name(), "threads": results}
         arguments.json.write_text(json.dumps(everything, indent=2) + "\n")

@@ -1,29 +1,17 @@
 """The workloads that `benchmarks.speed` times. Each makes one forecast in its own way."""
 
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from benchmarks.rig.broker import Mosquitto
-from benchmarks.rig.controller import Controller
-from sunahead.bench.input import write_input
 from sunahead.core.arrays import Floats
-from sunahead.core.forecast import forecast_json
-from sunahead.core.horizon import WINDOW
 from sunahead.imaging.channels import channels
-from sunahead.outputs.mqtt import Connection
-from sunahead.recording.reader import open_recording
-from sunahead.recording.replay import recorded_cycle
 from sunahead.runtimes.bundle import Bundle
 from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES, VECTORS
 from sunahead.runtimes.model import Model, load_model
-from sunahead.solar.sun import SunTable
 from sunahead_export import to_onnx
 from sunahead_export.quiet import quietly
 from sunahead_training.models.cost import multiply_adds
@@ -31,18 +19,16 @@ from sunahead_training.models.weights import bundle_network
 
 BASELINE = "paper, eager PyTorch"
 PLAIN = "paper, whole window, ONNX Runtime"
-CYCLE_SIDE = 1536
 
 # Each workload must match the baseline to within this much clear-sky index.
 _AGREEMENT = 1e-3
 
 
 class Workload(NamedTuple):
-    """A call to time. Unless it is `cold`, an untimed call first warms the processor's caches."""
+    """A call to time, and the multiply-adds that it stands for."""
 
     run: Callable[[], object]
-    multiply_adds: int | None
-    cold: bool = False
+    multiply_adds: int
 
 
 def whole_window(paper: Bundle, threads: int) -> dict[str, Workload]:
@@ -100,31 +86,6 @@ def streamed(name: str, bundle: Bundle, threads: int) -> dict[str, Workload]:
         for runtime in RUNTIMES
         for precision in PRECISIONS
     }
-
-
-@contextmanager
-def whole_cycle(model: Model, minutes: int) -> Iterator[tuple[Callable[[], object], int]]:
-    """Yield a call that takes a JPEG on disk to a forecast at a subscriber, and a JPEG's size."""
-    with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch)) as broker:
-        write_input(folder := Path(scratch, "recording"), 2 * WINDOW + minutes, CYCLE_SIDE)
-        recording = open_recording(folder)
-        cycle = recorded_cycle(recording, SunTable(recording.site), model)
-        site_id, upcoming = recording.site.location.id, iter(recording.frames)
-        with (
-            Controller(broker.address, site_id, lambda: 0.0) as controller,
-            Connection(broker.address, site_id, "run") as link,
-        ):
-
-            def minute() -> str:
-                count, forecast = len(controller.forecasts), cycle.forecast(next(upcoming))
-                link.publish("forecast", forecast_json(forecast))
-                assert controller.wait_for(lambda: len(controller.forecasts) > count)
-                return forecast.method
-
-            link.wait_until_connected()
-            assert [minute() for _ in range(2 * WINDOW)][-1] == "camera+sensor"
-            size = next(iter(recording.frames.values()))[0].path.stat().st_size
-            yield minute, size
 
 
 def _window(bundle: Bundle) -> Floats:
