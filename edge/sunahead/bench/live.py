@@ -59,7 +59,7 @@ class LiveMeter:
         """Note the memory."""
         self._samples.append(self._family.memory())
 
-    def add(self, payload: bytes) -> None:
+    def add(self, payload: bytes | bytearray) -> None:
         """Count a forecast if it used a new frame. Any other message is ignored."""
         with suppress(ValueError, msgspec.DecodeError):
             issued = msgspec.json.decode(payload, type=_Issued)
