@@ -8,7 +8,8 @@
 set -euo pipefail
 umask 022
 
-packages=(python3-pip python3-numpy python3-picamera2 mosquitto mosquitto-clients)
+# Without OpenBLAS, Debian's NumPy multiplies matrices with the far slower reference BLAS.
+packages=(python3-pip python3-numpy libopenblas0-pthread python3-picamera2 mosquitto mosquitto-clients)
 here=$(cd "$(dirname "$0")" && pwd)
 root='' wheel=''
 

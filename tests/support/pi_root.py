@@ -31,7 +31,7 @@ def unpack_debian(root, suite):
         pytest.skip("downloads 400 MB: set SUNAHEAD_ARM=1, as root on Debian")
     sources = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian")
     options = ("--mode=chrootless", "--variant=extract", "--arch=arm64")
-    packages = "--include=python3,libstdc++6,python3-numpy"
+    packages = "--include=python3,libstdc++6,python3-numpy,libopenblas0-pthread"
     run("mmdebstrap", *options, packages, suite, root, sources.split()[0])
     if not (root / "lib").exists():
         (root / "lib").symlink_to("usr/lib")
@@ -59,7 +59,7 @@ def emulated(qemu, root, core, *arguments):
     facts |= {"CPU part": CORES[core], "CPU revision": 4}
     lines = "".join(f"{name}\t: {value}\n" for name, value in facts.items())
     (root / "proc/cpuinfo").write_text("".join(f"processor\t: {n}\n{lines}\n" for n in range(4)))
-    libraries = ":".join(f"/usr/lib/aarch64-linux-gnu/{name}" for name in ("blas", "lapack"))
+    libraries = "/usr/lib/aarch64-linux-gnu/openblas-pthread"  # Unpacking sets no alternatives.
     python = (root / "usr/bin/python3").resolve()
     machine = ("-cpu", core, "-L", root, "-E", f"LD_LIBRARY_PATH={libraries}")
     as_venv = ("-0", root / "opt/sunahead/bin/python")

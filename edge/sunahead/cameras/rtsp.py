@@ -16,6 +16,7 @@ from sunahead.cameras.memory_file import memory_file
 from sunahead.cameras.pixels import jpeg, require_size
 from sunahead.core.arrays import Array
 from sunahead.core.frame_limits import MAX_BYTES
+from sunahead.core.heap import release_freed_memory, share_one_heap
 
 # Opening or reading may take this long, which allows for a wait for the next key frame.
 _TIMEOUT_MS = 10_000
@@ -40,6 +41,7 @@ _ONE_THREAD = [cv2.CAP_PROP_N_THREADS, 1]
 
 def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
     """Deliver the stream's present frame, and keep the stream open only while it is being aimed."""
+    share_one_heap()  # The decoder's frames then go back to the system.
     timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC]
     undecoded = [cv2.CAP_PROP_FORMAT, -1]
     stream = _open(_url_with_login(job), _STREAM_OPTIONS, [*timeouts, _TIMEOUT_MS, *undecoded])
@@ -53,6 +55,7 @@ def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
             deliver(packets.shot())
     finally:
         stream.release()
+        release_freed_memory()
 
 
 class _Packets:
