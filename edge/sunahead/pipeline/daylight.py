@@ -15,7 +15,7 @@ from sunahead.solar.clearsky_index import full_scale
 from sunahead.solar.sun import SunTable
 
 # Levels of light are shares of full scale, which is 1000 W/m² or the plant's capacity.
-_NIGHT_LIGHT = 0.05  # Twilight, a lamp and a thermopile's offset all stay under this.
+NIGHT_LIGHT = 0.05  # Twilight, a lamp and a thermopile's offset all stay under this.
 _DAYLIGHT_RANGE = (-0.1, 1.6)  # A mean outside this is no measurement of any sky.
 DARK = 0.002  # A working sensor reads more under any cloud, once the sun is well up.
 _BRIGHT = 0.15  # A day that reaches this was not so dull that its ends could read as dark.
@@ -27,7 +27,7 @@ _STANDS_FOR = 20 * MINUTE  # This bridges the gap between the slowest readings.
 WELL_UP = 0.208
 DARK_SKY = -0.174  # The sine of -10°. With a higher sun, a sensitive camera still sees twilight.
 _MAX_ASYMMETRY = 0.09  # In the sine of the elevation, so about 5°.
-_FADING = 10 * MINUTE  # A real dusk takes longer than this from `_NIGHT_LIGHT` to `DARK`.
+_FADING = 10 * MINUTE  # A real dusk takes longer than this from `NIGHT_LIGHT` to `DARK`.
 _SURELY_DARK = 30 * MINUTE
 _MIN_SKY_BLUE = 70  # The grey level, of 255, that the middle of a frame reaches by day.
 
@@ -39,13 +39,13 @@ def most_light(quantity: Quantity, cos_zenith: float) -> float:
     face a low sun, so their limit rises much faster.
     """
     up = max(cos_zenith + 0.02, 0.0)
-    return _NIGHT_LIGHT + (2.2 * math.pow(up, 1.2) if quantity == "ghi" else 6 * up)
+    return NIGHT_LIGHT + (2.2 * math.pow(up, 1.2) if quantity == "ghi" else 6 * up)
 
 
 def is_too_bright(reading: MeanReading, sun: SunTable) -> bool:
     """Return whether a reading is daylight that the sun at the site's position cannot give."""
     share = reading.value / full_scale(reading.quantity, sun.site.plant)
-    if not _NIGHT_LIGHT < share <= _DAYLIGHT_RANGE[1]:
+    if not NIGHT_LIGHT < share <= _DAYLIGHT_RANGE[1]:
         return False
     ups = (sun.sun(reading.time + step * _STAMP_SLACK).vector[2] for step in (0, -1, 1))
     return all(share > most_light(reading.quantity, up) for up in ups)
@@ -145,7 +145,7 @@ class ShortDayFinder:
                 spell = self._spell = _LitSpell(minute, cos_zenith)
             if spell:
                 spell.ended, spell.last_up, spell.peak = minute, cos_zenith, max(spell.peak, share)
-                if share > _NIGHT_LIGHT:
+                if share > NIGHT_LIGHT:
                     spell.first_strong, spell.last_strong = spell.first_strong or minute, minute
             return False
         if spell is None or minute - spell.ended < _SURELY_DARK:

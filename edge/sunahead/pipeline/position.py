@@ -2,17 +2,19 @@
 
 import logging
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 
 import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.frame import Frame
-from sunahead.core.reading import MeanReading, Reading, ReadingFault
+from sunahead.core.reading import MeanReading, Quantity, Reading, ReadingFault
 from sunahead.core.times import DAY, MINUTE
 from sunahead.pipeline.daylight import (
+    DARK,
     DARK_SKY,
+    NIGHT_LIGHT,
     WELL_UP,
     SensorDaylight,
     ShortDayFinder,
@@ -33,6 +35,7 @@ class Evidence(IntEnum):
     SHORT_DAYS = 2
     FRAME_LIGHT = 3
     SUN_TRACK = 4
+    SENSOR_DARK = 5
 
 
 _NO_OTHER_EVIDENCE = (Evidence.NONE, Evidence.SUN_TRACK)
@@ -45,12 +48,15 @@ _REASONS = {
     "Check [site] latitude and longitude, and the clock.",
     Evidence.SUN_TRACK: "the sun's track in the frames is far from where it should be. Check "
     "[site] latitude and longitude, the clock, and the camera's level and geometry.",
+    Evidence.SENSOR_DARK: "the pyranometer reads night while the sun should be well up. "
+    "Check [site] latitude and longitude, the clock, and that the sensor is wired and uncovered.",
 }
 
 # After this many minutes of evidence a suspicion lasts. With fewer, a glitch could cost a day.
 _LASTS_AFTER = 10
 _MOST_PER_READING = 5  # Minutes, so that it takes three readings however slow they are.
 _FORGETTING = 0.1  # A minute that fits takes back this much of a minute's evidence.
+_NIGHT_AFTER = 15  # Minutes of no light at all. Someone who cleans a sensor takes fewer.
 # In this many minutes every time of day comes by, with an hour to spare.
 _FULL_DAY = 1500
 # A dull day could hide the error, so a lasting suspicion ends only after a full day in which this
@@ -60,7 +66,7 @@ _LOOK_INTERVAL = 10 * MINUTE  # A resting camera takes one frame this often, whi
 # Exposure in microseconds, times gain. No night sky looks like day in less.
 _DAYTIME_EXPOSURE = 20_000
 # The places in the stored array.
-_EVIDENCE, _QUIET, _SUNNY_SEEN, _SHORT_DAY, _SUN_IN_PLACE = range(5)
+_EVIDENCE, _QUIET, _SUNNY_SEEN, _SHORT_DAY, _SUN_IN_PLACE, _HAS_STOOD = range(6)
 
 
 class PositionCheck:
@@ -72,14 +78,15 @@ class PositionCheck:
     """
 
     def __init__(self, sun: SunTable) -> None:
-        self._sun, self._stored = sun, np.zeros(5)
+        self._sun, self._stored = sun, np.zeros(6)
         self.sensors, self._short_days = SensorDaylight(sun.site.plant), ShortDayFinder()
         self._witness: MeanReading | None = None  # The latest reading that was judged.
         self._too_bright = self._frame_is_lit = False
-        self._light_minutes = self._dark_frames = self._overrange = 0.0
+        self._cut_off = False  # Whether the light has gone at once, as no dusk takes it.
+        self._light_minutes = self._dark_minutes = self._dark_frames = self._overrange = 0.0
         # These count minutes in which the daemon ran, so no step of the clock can mislead them.
         self._steps, self._lit_frame_step, self._overrange_step = 0, -math.inf, -math.inf
-        self._looked_at = -math.inf
+        self._undisputed, self._looked_at = 0, -math.inf
         self._logged: str | None = None
 
     def learned(self) -> dict[str, Floats]:
@@ -93,6 +100,8 @@ class PositionCheck:
             return _REASONS.get(lasting, _REASONS[Evidence.SENSOR_LIGHT])
         if self._too_bright:
             return _REASONS[Evidence.SENSOR_LIGHT]
+        if self._dark_minutes >= _NIGHT_AFTER:
+            return _REASONS[Evidence.SENSOR_DARK]
         return _REASONS[Evidence.FRAME_LIGHT] if self._frame_is_lit else None
 
     def wants_look(self, minute: int) -> bool:
@@ -119,6 +128,7 @@ class PositionCheck:
         if reading := means.get(min(standing or means, default="ghi")):
             self._add_reading(reading)
         self._too_bright = self._too_bright and bool(standing)
+        self._count_dark_minute(minute, standing)
         if look:
             self._add_look(minute, look)
         elif self._frame_is_lit and (standing or self._sun.sun(minute).vector[2] > WELL_UP):
@@ -139,6 +149,8 @@ class PositionCheck:
         """
         if fits is not None:
             self.add_track(fits=fits)
+        if not any(flag.startswith("frame_") for flag in flags):
+            self._dark_minutes = 0  # The camera sees a sky.
         in_question = self._stored[_EVIDENCE] or self._steps - self._lit_frame_step < _FULL_DAY
         if not in_question or self._sun.sun(minute).vector[2] <= WELL_UP:
             return
@@ -175,8 +187,10 @@ class PositionCheck:
         self._light_minutes = min(max(self._light_minutes + change, 0), _LASTS_AFTER)
         if self._too_bright and self._light_minutes >= _LASTS_AFTER:
             self._suspect(Evidence.SENSOR_LIGHT)
-        share = reading.value / full_scale(reading.quantity, self._sun.site.plant)
-        up = self._sun.sun(reading.time).vector[2]
+        scale = full_scale(reading.quantity, self._sun.site.plant)
+        share, up = reading.value / scale, self._sun.sun(reading.time).vector[2]
+        was_lit = last is not None and last.value / scale > NIGHT_LIGHT
+        self._cut_off = share < DARK and (self._cut_off or was_lit)
         if self._short_days.add(reading.time, share, up):
             self._add_short_day(reading)
         if self._stored[_EVIDENCE] and up > WELL_UP / 2 and share > _SUNNY * up:
@@ -209,9 +223,29 @@ class PositionCheck:
             if _has_daytime_exposure(frame) or self._stored[_EVIDENCE] == Evidence.FRAME_LIGHT:
                 self._suspect(Evidence.FRAME_LIGHT)
 
+    def _count_dark_minute(self, minute: int, standing: Mapping[Quantity, MeanReading]) -> None:
+        """Count a minute of the computed day in which the pyranometer reads no light at all.
+
+        That may as well be snow, so it counts only until the position has stood for a full day.
+        """
+        ghi, plant = standing.get("ghi"), self._sun.site.plant
+        if (
+            ghi is None
+            or self._stored[_HAS_STOOD]
+            or self._cut_off
+            or any(one.value > DARK * full_scale(q, plant) for q, one in standing.items())
+            or (up := self._sun.sun(minute).vector[2]) <= 0
+        ):
+            self._dark_minutes = 0
+        elif ghi.value <= 0 and up > WELL_UP:
+            self._dark_minutes += 1
+
     def _count_quiet_minute(self) -> None:
-        """End a suspicion that a full, sunny day has not renewed."""
+        """Note a full day without suspicion, and end one that a full, sunny day has not renewed."""
         stored = self._stored
+        self._undisputed = self._undisputed + 1 if self._witness and not self.reason else 0
+        if self._undisputed >= _FULL_DAY:
+            stored[_HAS_STOOD] = 1
         if stored[_EVIDENCE]:
             stored[_QUIET] += 1
             if stored[_QUIET] >= _FULL_DAY and stored[_SUNNY_SEEN] >= _SUNNY_MINUTES:

@@ -1,12 +1,15 @@
 """A mistyped position. The light comes from pvlib, or the simulator, at the true place."""
 
+import json
 import struct
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pandas as pd
 import pvlib
 import pytest
+from jinja2 import Template
 from msgspec.structs import replace
 
 import sunahead
@@ -18,6 +21,7 @@ from sunahead.core.reading import Reading
 from sunahead.core.times import to_datetime
 from sunahead.daemon.health import compose_health
 from sunahead.imaging.decoding import decode_frame
+from sunahead.outputs.home_assistant import discovery
 from sunahead.outputs.registers import registers
 from sunahead.pipeline.cycle import Cycle
 from sunahead.pipeline.engine import Engine
@@ -27,6 +31,7 @@ from sunahead.pipeline.state_file import StateFile
 from sunahead.simulation.camera import SimulatedCamera
 from sunahead.simulation.world import World
 from sunahead.solar.sun import SunTable
+from sunahead.web.metrics import metrics
 from tests.support.sites import ATHENS, WITH_PLANT, feed_values, sensor_engine
 
 JUNE, DECEMBER = 1780272000, 1797033600  # 00:00Z on 2026-06-01 and on 2026-12-12
@@ -42,7 +47,9 @@ def at(place, site=ATHENS):
 
 def clear_ghi(place, start, minutes):
     times = pd.to_datetime(start + 60 * np.arange(minutes), unit="s", utc=True)
-    return pvlib.location.Location(*place).get_clearsky(times, "haurwitz")["ghi"].to_numpy()
+    return (
+        pvlib.location.Location(*place).get_clearsky(times, "haurwitz")["ghi"].to_numpy(copy=True)
+    )
 
 
 def suspected(site, values, start, quantity="ghi", every=1):
@@ -80,6 +87,21 @@ def test_a_doubted_forecast_is_not_valid_on_modbus_and_its_flags_say_why(flag):
         )
         assert (valid, quality, flags) == (0, 0, 1 << FLAGS.index(flag))
         assert np.isnan(values).all()
+
+
+@pytest.mark.parametrize(("flag", "valid"), [("position_suspect", 0), ("frame_dark", 1)])
+def test_the_metrics_and_home_assistant_tell_a_doubted_forecast(flag, valid):
+    forecast = replace(sunahead.Nowcaster(ATHENS).forecast(to_datetime(JUNE)), flags=(flag,))
+    health = compose_health(sensor_engine(), JUNE, forecast)
+    snapshot = SimpleNamespace(
+        health=health, valid_forecast=forecast, age=lambda: 1, broker_trouble=None
+    )
+    text = metrics("a", snapshot).decode()
+    assert f'sunahead_forecast_valid{{site="a"}} {valid}.0' in text
+    assert ("sunahead_forecast_ghi" in text) == valid
+    (config,) = map(json.loads, discovery(ATHENS).values())
+    template = Template(config["components"]["doubted"]["value_template"])
+    assert template.render(value_json=forecast.to_dict()) == ("OFF" if valid else "ON")
 
 
 def test_it_lasts_through_agreeing_hours_and_a_restart_and_nothing_is_learned(tmp_path):
@@ -141,6 +163,14 @@ def test_a_plants_own_faults_are_not_a_wrong_position(fault):
     else:
         days[0, 700:] = days[1] = days[0, 700]
     assert not suspected(at(PLACE, WITH_PLANT), days.ravel(), JUNE, "power_kw").any()
+
+
+def test_night_in_the_computed_day_is_doubted_until_the_position_has_stood_for_a_day():
+    night = suspected(at(NO_SIGN), np.full(30, -2.0), NOON + 10 * 3600)
+    assert night.tolist() == [False] * 14 + [True] * 16
+    ghi = clear_ghi(PLACE, JUNE, 2200)
+    ghi[1600:] = -2  # Snow, on the second day
+    assert not suspected(ATHENS, ghi, JUNE).any()
 
 
 def test_a_glitch_is_doubted_only_while_it_stands():
