@@ -1,11 +1,9 @@
 """Decoding a frame at the smallest size that serves a forecast, which saves most of its time."""
 
-from dataclasses import replace
-
 from sunahead.config.site import Camera
 from sunahead.core.frame import Frame
 from sunahead.core.frame_limits import Exposure
-from sunahead.imaging.decoding import decode_reduced, full_size_rgb, image_size, is_png
+from sunahead.imaging.decoding import decode_reduced, image_size, is_png
 from sunahead.imaging.exposure import stored_exposure
 from sunahead.imaging.lens import Lens
 from sunahead.imaging.view import WORKING_FOCAL_LENGTH
@@ -42,8 +40,3 @@ def frame_from(
     return Frame(
         time, decode_reduced(data, factor), data, exposure or stored_exposure(data), factor
     )
-
-
-def at_full_size(frame: Frame) -> Frame:
-    """Return the frame at its full size: decoded again, or enlarged if it has no file."""
-    return replace(frame, rgb=full_size_rgb(frame), reduced=1, scaled_from=None)

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from sunahead.bench.input import enlarge_jpeg
 from sunahead.config.site import Camera
-from sunahead.imaging.decoding import decode_frame, encode_png
-from sunahead.imaging.reduced import at_full_size, frame_from, reduction
+from sunahead.imaging.decoding import decode_frame, encode_png, full_size_rgb
+from sunahead.imaging.reduced import frame_from, reduction
 from sunahead.pipeline.engine import Engine
 from sunahead.simulation.world import World
 
@@ -31,10 +31,10 @@ def test_a_reduced_frame_gives_the_forecast_of_the_whole_one(size_is_stated, mod
     data = enlarge_jpeg(world.frame(minute), 1536)
     frame = frame_from(minute, data, camera)
     assert frame.rgb.shape == (192, 192, 3) and frame.size == (1536, 1536)
-    np.testing.assert_array_equal(at_full_size(frame).rgb, decode_frame(data))
+    np.testing.assert_array_equal(full_size_rgb(frame), decode_frame(data))
     small, large = (
         Engine(replace(world.site, camera=camera), world.sun, model, world.mask).step(minute, taken)
-        for taken in (frame, at_full_size(frame))
+        for taken in (frame, frame_from(minute, data, None))
     )
     assert small.method == "camera" and small.cloud_cover == pytest.approx(
         large.cloud_cover, abs=0.03
