@@ -77,7 +77,7 @@ def zipped(folder: Path, start: int, end: int) -> Iterator[bytes]:
                 if first <= name < last:
                     with suppress(FileNotFoundError):
                         entry_name = f"frames/{day}/{name}"
-                        archive.write(folder / entry_name, entry_name, zipfile.ZIP_STORED)
+                        archive.write(f"{folder}/{entry_name}", entry_name, zipfile.ZIP_STORED)
                     yield outbox.take()
     yield outbox.take()
 

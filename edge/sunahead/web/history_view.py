@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
 
+from msgspec import Raw
+from msgspec.json import encode
+
 from sunahead.core.errors import InputError
 from sunahead.core.times import EARLIEST, LATEST, to_datetime
 from sunahead.web.history.export import days_csv, minutes_csv
 from sunahead.web.history.keeper import History
-from sunahead.web.history.tables import day_summaries, minute_columns
+from sunahead.web.history.tables import day_summaries, minute_table
 from sunahead.web.routes import Reply, Request, Route, Routes
 from sunahead.web.spare_time import SpareTime
 
@@ -43,7 +46,10 @@ class HistoryView:
 
     def _day(self, request: Request) -> Reply:
         with self._spare_time.turn():
-            return Reply.json(minute_columns(self._history, asked_date(request), self._now()))
+            table = minute_table(self._history, asked_date(request), self._now())
+            # Encoding the columns one by one keeps few numbers as objects. NaN becomes null.
+            columns = {name: Raw(encode(column.tolist())) for name, column in table.values.items()}
+            return Reply.json({"time": list(table.times), "flags": table.flags, **columns})
 
     def _csv(self, name: str, table: Callable[[History, float], Iterator[bytes]]) -> Reply:
         history, now = self._history, self._now()

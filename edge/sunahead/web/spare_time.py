@@ -24,14 +24,18 @@ class SpareTime:
         self._between_cycles, self._lock = threading.Event(), threading.Lock()
         self._between_cycles.set()
         self._downloads = threading.Semaphore(MAX_DOWNLOADS)
+        self._quiet_cycles = 2  # The cycles that have ended since the last piece of work did.
 
     def cycle_begins(self) -> None:
         """Let no further piece of work start."""
         self._between_cycles.clear()
 
     def cycle_ends(self) -> None:
-        """Let work go on."""
+        """Let work go on. Once a whole minute has had none, give back all memory that it freed."""
         self._between_cycles.set()
+        self._quiet_cycles += 1
+        if self._quiet_cycles == 2:
+            release_freed_memory(always=True)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -41,7 +45,7 @@ class SpareTime:
             try:
                 yield
             finally:
-                release_freed_memory()
+                self._work_ends()
 
     def download(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
         """Return the pieces, each to be made between cycles, or refuse one download too many."""
@@ -60,4 +64,8 @@ class SpareTime:
                 self._between_cycles.wait(_MAX_WAIT)
         finally:
             self._downloads.release()
-            release_freed_memory()
+            self._work_ends()
+
+    def _work_ends(self) -> None:
+        self._quiet_cycles = 0
+        release_freed_memory()

@@ -22,7 +22,7 @@ from sunahead.web.history.export import days_csv, minutes_csv, text_cell
 from sunahead.web.history.keeper import History
 from sunahead.web.history.site_time import SiteTime
 from sunahead.web.history.store import MAX_FILES, HistoryStore
-from sunahead.web.history.tables import day_summaries, minute_columns
+from sunahead.web.history.tables import day_summaries, minute_table
 from sunahead_workstation.evaluation.evaluate import evaluate_recordings
 from tests.support.sites import ATHENS, MORNING, broken_cloud, sensor_engine
 
@@ -159,9 +159,9 @@ def test_one_line_is_written_an_hour_and_a_power_cut_loses_only_the_open_hour(tm
     assert path.read_bytes().startswith(torn)
     (day,) = day_summaries(Running(tmp_path).history, minute + 720)
     assert (day.minutes_issued, day.minutes_due) == (73, 86)
-    columns = minute_columns(restarted.history, day.date, minute)
-    row = columns["time"].index(MORNING + HOUR)
-    assert columns["ghi_measured"][row] == 500 + (MORNING + HOUR) // 60 % 7
+    table = minute_table(restarted.history, day.date, minute)
+    row = table.times.index(MORNING + HOUR)
+    assert table.values["ghi_measured"][row] == 500 + (MORNING + HOUR) // 60 % 7
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,16 @@
 
 import codecs
 from collections.abc import Iterable, Iterator
-from typing import cast
+from itertools import islice
 
+import numpy as np
 from msgspec.structs import asdict
 
 from sunahead.core.times import iso
 from sunahead.web.history.keeper import History
-from sunahead.web.history.tables import day_summaries, minute_columns, shown_days
+from sunahead.web.history.tables import day_summaries, minute_table, shown_days
 
+_ROWS_AT_ONCE = 240
 _SKILL_COLUMNS = ("cases", "skill", "skill_without_camera", "rmse", "rmse_smart_persistence")
 # A spreadsheet reads a cell with no letters but these as a truth value or a date, like `mar-1`.
 _SPECIAL_WORDS = (
@@ -19,18 +21,23 @@ _SPECIAL_WORDS = (
 
 
 def minutes_csv(history: History, now: float) -> Iterator[bytes]:
-    """Yield the table of minutes, a day at a time."""
+    """Yield the table of minutes, in pieces."""
     site, first = text_cell(history.site.location.id), history.first_minute() or now
     for number, day in enumerate(shown_days(history, now)):
-        columns = minute_columns(history, day, now)
-        times = cast(list[int], columns.pop("time"))
+        table = minute_table(history, day, now)
         if number == 0:
-            yield codecs.BOM_UTF8 + _line(["site", "time", "local_time", *columns])
-        yield b"".join(
-            _line([site, iso(time), history.time.local(time).isoformat(), *row])
-            for time, *row in zip(times, *columns.values(), strict=True)
+            header = ["site", "time", "local_time", "method", "flags", *table.values]
+            yield codecs.BOM_UTF8 + _line(header)
+        numbers = np.column_stack(list(table.values.values()))
+        lines = (
+            _line([site, iso(time), history.time.local(time).isoformat(), *words, *row.tolist()])
+            for time, row, *words in zip(
+                table.times, numbers, table.methods, table.flags, strict=True
+            )
             if time >= first
         )
+        while piece := b"".join(islice(lines, _ROWS_AT_ONCE)):
+            yield piece
 
 
 def days_csv(history: History, now: float) -> Iterator[bytes]:
@@ -56,5 +63,6 @@ def text_cell(text: str) -> str:
 
 
 def _line(cells: Iterable[object]) -> bytes:
-    """Join cells that need no more quoting."""
-    return (",".join("" if cell is None else str(cell) for cell in cells) + "\r\n").encode()
+    """Join cells that need no more quoting. None and NaN are left empty."""
+    texts = ("" if cell is None or cell != cell else str(cell) for cell in cells)
+    return (",".join(texts) + "\r\n").encode()

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from sunahead.core.arrays import Floats
@@ -95,12 +95,13 @@ class History:
                 log.warning("%s: cannot be written (%s).", self._store.folder, error.strerror)
             self.trouble = f"The history cannot be stored ({error.strerror})."
 
-    def hours(self, start: int, end: int, kind: type[_Record]) -> list[_Record | HourRecord]:
-        """Return the hours, stored or not, that may hold a minute from `start` to before `end`."""
-        # An hour may be stored between the two steps, so each is taken only once.
+    def hours(self, start: int, end: int, kind: type[_Record]) -> Iterator[_Record | HourRecord]:
+        """Yield the hours, stored or not, that may hold a minute from `start` to before `end`."""
         unsaved = self._in_memory()
-        hours: list[_Record | HourRecord] = [*unsaved, *self._store.read(start, end, kind)]
-        return list({(hour.start, hour.minutes[-1].time): hour for hour in hours}.values())
+        yield from unsaved
+        # One of those may have been stored meanwhile.
+        seen = {hour.start for hour in unsaved}
+        yield from (hour for hour in self._store.read(start, end, kind) if hour.start not in seen)
 
     def first_minute(self) -> int | None:
         """Return the earliest minute of the history, if it has any."""

@@ -5,11 +5,14 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from sys import intern
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from sunahead.core.arrays import Floats
 from sunahead.core.reading import Quantity
 from sunahead.core.times import MINUTE
 from sunahead.pipeline.cadence import LONGEST_SPAN
@@ -19,7 +22,24 @@ from sunahead.web.history.keeper import History
 from sunahead.web.history.records import KEPT_LEADS, ErrorSums, HourRecord, HourSummary
 from sunahead.web.history.store import DAYS_SHOWN
 
-Columns = dict[str, list[object]]
+_SUFFIXES = (
+    *("measured", "now"),
+    *(f"{lead}min{quantile}" for lead in KEPT_LEADS for quantile in ("", "_p10", "_p90")),
+)
+
+
+class MinuteTable(NamedTuple):
+    """A row for each minute that ends at one of `times`. What is not known is None or NaN.
+
+    In `values`, `ghi_5min` is what was forecast for the row five minutes earlier, and a slow
+    reading stands in each minute that it covers. The method and the flags are those of the forecast
+    that was issued at the row's time.
+    """
+
+    times: range
+    methods: list[str | None]
+    flags: list[str | None]
+    values: dict[str, Floats]
 
 
 class DaySkill(Struct, frozen=True):
@@ -64,7 +84,7 @@ def day_summaries(history: History, now: float, since: date = date.min) -> Itera
     first, days = history.first_minute() or math.ceil(now), shown_days(history, now)
     for day in days[bisect_left(days, min(since, days[-1])) :]:
         start, end = history.time.span(day)
-        hours = history.hours(start, end, HourSummary)
+        hours = list(history.hours(start, end, HourSummary))
         minutes = {m.time: m for hour in hours for m in hour.minutes if start <= m.time < end}
         # The minute that has only just begun is not missing while its forecast is being made.
         due = len(range(max(start, first), min(end, int(now) - MINUTE // 2), MINUTE))
@@ -83,39 +103,43 @@ def day_summaries(history: History, now: float, since: date = date.min) -> Itera
         )
 
 
-def minute_columns(history: History, day: date, now: float) -> Columns:
-    """Return a day's minutes up to `now` as named columns, with None for what is not known.
+def minute_table(history: History, day: date, now: float) -> MinuteTable:
+    """Return a day's minutes up to `now`.
 
-    A row is the minute that ends at its `time`. So `ghi_5min` is what was forecast for it five
-    minutes earlier, while `method` and `flags` are those of the forecast that was issued then. A
-    slow reading stands in each minute that it covers.
+    The hours are taken one at a time and kept as arrays, since the memory of many small objects
+    would not all go back to the system.
     """
     start, end = history.time.span(day)
     times = range(start, min(end, int(now) + 1), MINUTE)
+    methods: list[str | None] = [None] * len(times)
+    flags = methods.copy()
+    values = {q: np.full((len(_SUFFIXES), len(times)), np.nan) for q in history.quantities}
     margin = max(*KEPT_LEADS, 2 * LONGEST_SPAN) * MINUTE
-    hours = history.hours(start - margin, end + margin, HourRecord)
-    minutes = {minute.time: minute for hour in hours for minute in hour.minutes}
-    columns: Columns = {
-        "time": list(times),
-        "method": [minutes[t].method if t in minutes else None for t in times],
-        "flags": [" ".join(minutes[t].flags) if t in minutes else None for t in times],
+    for hour in history.hours(start - margin, end + margin, HourRecord):
+        for minute in hour.minutes:
+            if minute.time in times:
+                row = times.index(minute.time)
+                methods[row], flags[row] = intern(minute.method), intern(" ".join(minute.flags))
+        for quantity, columns in values.items():
+            for time, first, cells in _cells(hour, quantity):
+                if time in times:
+                    columns[first : first + len(cells), times.index(time)] = cells
+    named = {
+        f"{quantity}_{suffix}": column
+        for quantity, columns in values.items()
+        for suffix, column in zip(_SUFFIXES, columns, strict=True)
     }
-    for quantity in history.quantities:
-        issued = {one.time: one for hour in hours for one in hour.forecasts.get(quantity, ())}
-        measured = {
-            mean.time - back * MINUTE: mean.value
-            for hour in hours
-            for mean in hour.readings.get(quantity, ())
-            for back in range(mean.span)
-        }
-        columns[f"{quantity}_measured"] = [measured.get(t) for t in times]
-        columns[f"{quantity}_now"] = [issued[t].now if t in issued else None for t in times]
-        for place, lead in enumerate(KEPT_LEADS):
-            earlier = [issued.get(t - lead * MINUTE) for t in times]
-            for which, suffix in ((1, ""), (0, "_p10"), (2, "_p90")):
-                values = [one.leads[place][which] if one else None for one in earlier]
-                columns[f"{quantity}_{lead}min{suffix}"] = list(values)
-    return columns
+    return MinuteTable(times, methods, flags, named)
+
+
+def _cells(hour: HourRecord, quantity: Quantity) -> Iterator[tuple[int, int, Sequence[float]]]:
+    """Yield an hour's values in runs, each with its row's time and first place in `_SUFFIXES`."""
+    for mean in hour.readings.get(quantity, ()):
+        yield from ((mean.time - back * MINUTE, 0, [mean.value]) for back in range(mean.span))
+    for issued in hour.forecasts.get(quantity, ()):
+        yield issued.time, 1, [math.nan if issued.now is None else issued.now]
+        for place, (low, expected, high) in enumerate(issued.leads):
+            yield issued.time + KEPT_LEADS[place] * MINUTE, 2 + 3 * place, [expected, low, high]
 
 
 def _skill(sums: Sequence[ErrorSums], scale: float) -> DaySkill | None:
