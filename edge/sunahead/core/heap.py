@@ -48,12 +48,14 @@ def starting_up() -> Iterator[None]:
         gc.enable()
 
 
-def release_freed_memory() -> None:
-    """Trim the heap, but only once it has outgrown a cycle's needs, since regrowing it is slow."""
+def release_freed_memory(*, always: bool = False) -> None:
+    """Trim the heap, but only once it has outgrown a cycle's needs, since regrowing it is slow.
+
+    `always` is for after other work, which may have been holding memory at the last trim.
+    """
     global _bytes_after_trim
-    if (
-        trim := _glibc_function("malloc_trim")
-    ) and not 0 <= _anonymous_bytes() - _bytes_after_trim < _SPARE_BYTES:
+    trim = _glibc_function("malloc_trim")
+    if trim and (always or not 0 <= _anonymous_bytes() - _bytes_after_trim < _SPARE_BYTES):
         trim(0)
         _bytes_after_trim = _anonymous_bytes()
 
