@@ -18,7 +18,7 @@ def make_image(root: Path, image: Path) -> None:
     kinds = {_BOOT: "c", _ROOT: "83", _SWAP: "82"}
     table = "".join(f"{start}MiB,{size}MiB,{kind}\n" for (start, size), kind in kinds.items())
     run("sfdisk", image, text=table)
-    run("mkfs.vfat", "-F", 32, "--offset", _BOOT[0] * 2048, image, _BOOT[1] * 1024)
+    run("mkfs.vfat", "-F", 32, "-s", 1, "--offset", _BOOT[0] * 2048, image, _BOOT[1] * 1024)
     run("mcopy", "-s", "-i", boot_partition(image), *root.glob("boot/firmware/*"), "::")
     options = f"offset={_ROOT[0] * _MIB},lazy_itable_init=0,nodiscard"
     run("mke2fs", "-Ft", "ext4", "-d", root, "-E", options, image, f"{_ROOT[1]}M")

@@ -18,8 +18,9 @@ PATIENCE = 1200
 
 # The log goes to the serial port. The rest spares the emulator work, and gives slow devices time.
 _KERNEL_OPTIONS = """
-    quiet console=ttyAMA0 systemd.journald.forward_to_console=1 systemd.getty_auto=0
+    quiet console=ttyAMA0 systemd.journald.forward_to_console=1 cryptomgr.notests=1
     nokaslr mitigations=off net.ifnames=0 systemd.default_device_timeout_sec=600
+    lsm=yama audit=0 init_on_alloc=0 module_blacklist=virtio_mmio
 """
 _NO_RTC = "initcall_blacklist=pl031_driver_init"
 
@@ -50,7 +51,7 @@ class Machine:
         self._qemu = subprocess.Popen(
             [
                 *("qemu-system-aarch64", "-nodefaults", "-display", "none", "-accel", "tcg"),
-                *("-machine", "virt", "-cpu", "cortex-a53", "-m", str(MEMORY_MB)),
+                *("-machine", "virt,gic-version=3", "-cpu", "cortex-a53", "-m", str(MEMORY_MB)),
                 *("-kernel", max(self._root.glob("boot/vmlinuz-*"))),
                 *("-initrd", max(self._root.glob("boot/initrd.img-*"))),
                 *("-append", " ".join(options), "-rtc", "base=2000-01-01"),

@@ -35,7 +35,18 @@ _AS_PI_GEN = """
 useradd --create-home --groups sudo pi
 systemctl disable ssh hostapd
 systemctl enable userconfig
-systemctl mask apt-daily.timer apt-daily-upgrade.timer
+"""
+# None of these bears on sunahead, and each would add emulated seconds to every boot.
+_FASTER_BOOT = """
+systemctl mask apt-daily.timer apt-daily-upgrade.timer dpkg-db-backup.timer e2scrub_all.timer \\
+    fstrim.timer e2scrub_reap.service systemd-binfmt.service systemd-pstore.service \\
+    systemd-logind.service getty.target ldconfig.service systemd-journal-catalog-update.service \\
+    dev-hugepages.mount dev-mqueue.mount sys-fs-fuse-connections.mount sys-kernel-config.mount \\
+    sys-kernel-debug.mount sys-kernel-tracing.mount modprobe@.service
+mkdir -p /etc/systemd/system-generators
+for name in debug getty gpt-auto hibernate-resume rc-local run ssh system-update sysv tpm2; do
+    ln -sf /dev/null /etc/systemd/system-generators/systemd-$name-generator
+done
 """
 _STAND_IN = """Package: python3-picamera2
 Version: 0
@@ -74,7 +85,7 @@ def install(cache: Path) -> None:
         shutil.copytree(HERE / "pi_os", root, dirs_exist_ok=True)
         (root / "etc/resolv.conf").write_text("")
         _offer_picamera2(cache)
-        run_with_arm(cache, *inside, "sh", "-c", 'echo "$0" | on_chroot', _AS_PI_GEN)
+        run_with_arm(cache, *inside, "sh", "-c", 'echo "$0" | on_chroot', _AS_PI_GEN + _FASTER_BOOT)
         done.touch()
     say("Running the installer.")
     shutil.rmtree(wheels := cache / "wheel", ignore_errors=True)

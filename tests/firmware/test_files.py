@@ -75,6 +75,8 @@ def staged(root):
     (boot := root / "boot/firmware").mkdir(parents=True)
     (boot / "config.txt").write_text("[cm5]\ndtoverlay=dwc2")
     (boot / "cmdline.txt").write_text("console=serial0,115200 console=tty1 root=ROOTDEV\n")
+    (root / "etc/avahi").mkdir(parents=True)
+    (root / "etc/avahi/avahi-daemon.conf").write_text("[wide-area]\nenable-wide-area=yes\n")
     given = {"ROOTFS_DIR": str(root), "SUNAHEAD_WHEEL": str(wheel)}
     environment = {**given, "PATH": f"{root}:{os.environ['PATH']}"}
     stage = FIRMWARE / "stage-sunahead/00-sunahead"

@@ -87,7 +87,9 @@ class System:
             if f"\n{USER}:" not in self._read("etc/passwd"):
                 _run("useradd", "--create-home", "--shell", "/bin/bash", "--password", "*", USER)
             self._write(f"etc/sudoers.d/020_{USER}", f"{USER} ALL=(ALL) NOPASSWD: ALL\n", 0o440)
-            _run("systemctl", "enable", "--now", "--no-block", "ssh")
+            # `enable` would reload systemd three times, which takes long on a small computer.
+            _run("systemctl", "add-wants", "--no-reload", "multi-user.target", "ssh.service")
+            _run("systemctl", "start", "--no-block", "ssh")
             self._write(keys, f"{device.ssh_key}\n")
 
     def set_broker(self, port: int, login: Login | None) -> None:

@@ -12,6 +12,9 @@ rm -rf "${ROOTFS_DIR:?}$inside"
 
 cp -R --no-preserve=mode "$stage/files/." "$ROOTFS_DIR"
 
+# Avahi would listen on two random ports for look-ups beyond the local network, which nothing makes.
+sed -i -E 's/^#?enable-wide-area=.*/enable-wide-area=no/' "$ROOTFS_DIR/etc/avahi/avahi-daemon.conf"
+
 # An RS-485 HAT needs parity, which the mini UART lacks. Without Bluetooth the header's pins get
 # the full UART, and without a console nothing else writes to the sensors' bus.
 boot=$ROOTFS_DIR/boot/firmware
