@@ -40,6 +40,7 @@ def main() -> None:
         "frozen": fault_checks.frozen,
         "no-time": start_checks.no_time,
         "power-cuts": partial(power_cuts, count=given.cuts, seed=given.seed),
+        "clock-step": start_checks.clock_step,
         "wifi": start_checks.wifi,
         "offline": start_checks.offline,
         "set-up": page_checks.set_up,

@@ -6,15 +6,17 @@ import time
 from benchmarks.guest.site import SITE_FILE, GuestSite
 
 _GROUP = "/sys/fs/cgroup/system.slice/sunahead.service"
-# Takes memory, 4 MB at a time, for as long as a Python expression is true.
-_HOG = """python3 - <<'END'
-import os, re
-held = []
-while {condition}:
+# Kilobytes of the daemon that must be in swap, which is enough to include the libraries' data.
+_SWAPPED_KB = 25_000
+# Takes memory, up to 600 MB, until that much of the process $daemon is in swap.
+_TAKE_MEMORY = f"""python3 - $daemon <<'END'
+import re, sys
+held, status = [], f"/proc/{{sys.argv[1]}}/status"
+for _ in range(150):
+    if int(re.search(r"VmSwap:(.*)kB", open(status).read())[1]) > {_SWAPPED_KB}:
+        break
     held.append(b"x" * (4 << 20))
 END"""
-# Kilobytes of the daemon that must be in swap, which is enough to include the libraries' data.
-_SWAPPED_KB = 30_000
 
 
 def memory_pressure(site: GuestSite) -> str:
@@ -22,8 +24,7 @@ def memory_pressure(site: GuestSite) -> str:
     site.ensure_running()
     machine = site.machine
     daemon = machine.service("MainPID")
-    in_swap = f'int(re.search(r"VmSwap:\\s*(\\d+)", open("/proc/{daemon}/status").read())[1])'
-    machine.shell(_HOG.format(condition=f"{in_swap} < {_SWAPPED_KB} and len(held) < 150"))
+    machine.shell(f"daemon={daemon}\n{_TAKE_MEMORY}")
     swapped = int(machine.shell(f"grep VmSwap /proc/{daemon}/status").split()[1])
     assert swapped > _SWAPPED_KB / 2, f"only {swapped} kB of the daemon went to swap"
     machine.shell(f"""
@@ -40,25 +41,28 @@ def memory_pressure(site: GuestSite) -> str:
 
 
 def camera_killed(site: GuestSite) -> str:
-    """The service reaches its memory limit, the kernel kills the camera, and forecasts go on."""
+    """The service runs out of memory, the kernel kills the camera, and forecasts go on."""
     site.ensure_running()
     machine = site.machine
     daemon = machine.service("MainPID")
     (camera,) = set(machine.shell(f"cat {_GROUP}/cgroup.procs").split()) - {daemon}
-    # Without swap, the limit is reached in seconds and not after minutes of paging.
-    machine.shell(f"echo 0 >{_GROUP}/memory.swap.max")
-    no_kill_yet = f'"oom_kill 0" in open("{_GROUP}/memory.events").read().splitlines()'
-    hog = _HOG.format(condition=no_kill_yet)
-    machine.shell(f"echo $$ >{_GROUP}/cgroup.procs\n{hog}")
-    machine.shell(f"echo max >{_GROUP}/memory.swap.max")
+    # With a lower limit and no swap, memory runs out at once and not after minutes of paging, in
+    # which the daemon would give up on its camera by itself. The kernel kills `dd` next.
+    machine.shell(f"""
+        cd {_GROUP}
+        limit=$(cat memory.max)
+        echo 0 >memory.swap.max; echo 160M >memory.max
+        sh -c 'echo $$ >cgroup.procs; exec dd if=/dev/zero of=/dev/null bs=200M count=1' || true
+        echo max >memory.swap.max; echo $limit >memory.max
+    """)
     victims = re.findall(r"Killed process (\d+)", machine.shell("dmesg"))
     assert victims[:1] == [camera], f"the kernel killed {victims}, and the camera was {camera}"
     killed_at = time.monotonic()
     site.next_forecast(by_camera=False)
     site.next_forecast()
-    assert machine.service("MainPID") == daemon, "the daemon restarted"
     seconds = time.monotonic() - killed_at
-    return f"The daemon lived, and its second forecast after that, at {seconds:.0f} s, had frames."
+    assert machine.service("MainPID") == daemon, "the daemon restarted"
+    return f"The same daemon went on, and forecast from new frames within {seconds:.0f} s."
 
 
 def frozen(site: GuestSite) -> str:

@@ -16,8 +16,10 @@ from sunahead.imaging.decoding import read_frame
 from sunahead.recording.reader import open_recording
 
 # The kinds of moment, in the proportions in which they are drawn.
-_MOMENTS = ("saving", "recording", "booting", "saving", "booting", "running", "saving")
-_MOMENTS += ("booting", "recording", "saving")
+_MOMENTS = [
+    *("saving", "recording", "booting", "saving", "booting"),
+    *("running", "saving", "booting", "recording", "booting"),
+]
 _COMMENT = "# Another version.\n" * 400
 # The daemon saves its state once an hour, and a user the site file once in a while. To have cuts
 # fall inside such writes, this repeats them without pause, by the same functions and as its user.

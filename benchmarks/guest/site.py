@@ -67,7 +67,10 @@ class GuestSite:
     def provision(self, *options: str) -> None:
         """Flash a card, and write the site to it with `sunahead provision` and more options."""
         self.flash()
-        camera = {"source": network.CAMERA_URL, "mask": str(self.recording / "mask.png")}
+        camera: dict[str, object] = {
+            "source": network.CAMERA_URL,
+            "mask": str(self.recording / "mask.png"),
+        }
         changes: dict[str, dict[str, object]] = {
             "site": {"id": SITE_ID},
             "camera": camera,

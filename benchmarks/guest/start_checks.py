@@ -91,7 +91,8 @@ def no_time(site: GuestSite) -> str:
     site.dhcp_time.answering = False
     forecasts, healths = len(site.forecasts), len(site.healths)
     machine.power_on()
-    machine.wait_for("two minutes' health", lambda: len(_cycles(site.healths[healths:])) >= 2)
+    # The first health comes at the start, and the others each at the end of a cycle.
+    machine.wait_for("two cycles", lambda: len(site.healths) - healths >= 3)
     status = json.loads(site.page("/page/status")[1])
     assert len(site.forecasts) == forecasts and status["forecast"] is None
     assert "clock_untrusted" in status["health"]["flags"]
@@ -101,6 +102,23 @@ def no_time(site: GuestSite) -> str:
     site.dhcp_time.answering = True
     _assert_current(site, site.next_forecast(by_camera=False))
     return f'The clock was {behind:.0f} s behind, and the page said "{reason}".'
+
+
+def clock_step(site: GuestSite) -> str:
+    """A step of the clock wakes the daemon, which sleeps on a timer that its sandbox must allow."""
+    site.ensure_running()
+    machine = site.machine
+    log = "journalctl -b -u sunahead -o short-monotonic | grep 'clock was stepped by +1' || true"
+    # Without a time server for the moment, the step stays. The daemon is asleep just after a cycle.
+    machine.shell("systemctl stop systemd-timesyncd")
+    site.next_forecast(by_camera=False)
+    time.sleep(5)
+    stepped_at = float(machine.shell("date -s +12sec >/dev/null; cut -d' ' -f1 /proc/uptime"))
+    line = machine.wait_for("the daemon's note", lambda: machine.shell(log), pause=2)
+    delay = float(line.strip("[ ").partition("]")[0]) - stepped_at
+    machine.shell("systemctl start systemd-timesyncd")
+    assert delay < 2, line
+    return f"The daemon logged the step {max(delay, 0):.1f} s after it."
 
 
 def wifi(site: GuestSite) -> str:
@@ -139,11 +157,6 @@ def offline(site: GuestSite) -> str:
     drifted = machine.shell(f"date -s +20sec >/dev/null; systemctl start sunahead-rtc; {error}")
     assert abs(int(drifted)) <= 2, drifted
     return "The battery clock was set by NTP, gave the time after a reboot, and corrected a drift."
-
-
-def _cycles(healths: list[Message]) -> set[str]:
-    """Return the minutes for which a daemon has finished a cycle."""
-    return {health["issued_at"] for health in healths if health["latency_ms"] is not None}
 
 
 def _assert_current(site: GuestSite, message: Message) -> None:
