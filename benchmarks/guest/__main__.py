@@ -7,6 +7,7 @@ docs/device.md says what else this needs, and how the guest differs from a Raspb
 """
 
 import argparse
+import signal
 import sys
 import traceback
 from collections.abc import Callable
@@ -55,6 +56,7 @@ def main() -> None:
         root = build_debian(cache)
         install(cache)
         make_image(root, cache / "image.img")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # QEMU and the servers must end too.
     with ExitStack() as stack:
         site = GuestSite(cache, recording, stack)
         passed = [_passes(name, checks[name], site) for name in given.checks or checks]

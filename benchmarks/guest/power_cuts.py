@@ -37,7 +37,7 @@ for version in cycle([text + {_COMMENT!r}, text]):
     Path("/tmp/saving").touch()
 END
 systemd-run --uid=sunahead /opt/sunahead/bin/python /run/save.py
-until [ -e /tmp/saving ]; do sleep 0.5; done
+timeout 600 sh -c 'until [ -e /tmp/saving ]; do sleep 0.5; done'
 """
 
 
