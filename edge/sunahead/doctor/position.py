@@ -64,6 +64,7 @@ def check_position(
             if share < most_light(reading.quantity, _height_at(slip, sun, stated))
         ]
         remedy = f"{_remedy(by_zone or lit)} Then check the clock, and the sensor's unit and scale."
+        remedy += " A battery behind the meter looks the same." * (reading.quantity == "power_kw")
         return Finding(
             _CHECK, "fail", f"the sensor reads {value_text(reading)}, but {where}", remedy
         )

@@ -18,6 +18,9 @@ from sunahead.solar.sun import SunTable
 NIGHT_LIGHT = 0.05  # Twilight, a lamp and a thermopile's offset all stay under this.
 _DAYLIGHT_RANGE = (-0.1, 1.6)  # A mean outside this is no measurement of any sky.
 DARK = 0.002  # A working sensor reads more under any cloud, once the sun is well up.
+_LIT = (
+    0.01  # A meter's error at night stays under this, and a clear sky with the sun well up above.
+)
 _BRIGHT = 0.15  # A day that reaches this was not so dull that its ends could read as dark.
 # A reading may be the mean of a quarter of an hour, stamped at either end by a clock that is a
 # little off. So it is held against the highest sun within this many seconds.
@@ -29,6 +32,7 @@ DARK_SKY = -0.174  # The sine of -10°. With a higher sun, a sensitive camera st
 _MAX_ASYMMETRY = 0.09  # In the sine of the elevation, so about 5°.
 _FADING = 10 * MINUTE  # A real dusk takes longer than this from `NIGHT_LIGHT` to `DARK`.
 _SURELY_DARK = 30 * MINUTE
+_SHORTEST_DAY = 4 * HOUR  # A shorter spell of light says too little about the position.
 _MIN_SKY_BLUE = 70  # The grey level, of 255, that the middle of a frame reaches by day.
 
 
@@ -156,5 +160,25 @@ class ShortDayFinder:
             and abs(spell.first_up - spell.last_up) < _MAX_ASYMMETRY
             and min(spell.first_strong - spell.began, spell.ended - spell.last_strong) >= _FADING
             and spell.peak > _BRIGHT
-            and spell.ended - spell.began > 4 * HOUR
+            and spell.ended - spell.began > _SHORTEST_DAY
         )
+
+
+class LitDayFinder:
+    """Finds a computed day in which there was light for as long as the sun should be well up.
+
+    A position that is far to the east or west leaves one end of that time in the dark.
+    """
+
+    def __init__(self) -> None:
+        self._time = 0
+        self._low_at: int | None = None  # The last low sun, if every reading since had light.
+
+    def add(self, minute: int, share: float, cos_zenith: float) -> bool:
+        """Take in a reading as a share of full scale, and return whether such a day is over."""
+        follows, self._time = 0 < minute - self._time <= _STANDS_FOR, minute
+        if cos_zenith > WELL_UP:
+            self._low_at = self._low_at if follows and share >= _LIT else None
+            return False
+        began, self._low_at = self._low_at, minute
+        return follows and began is not None and minute - began > _SHORTEST_DAY

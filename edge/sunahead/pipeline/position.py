@@ -2,26 +2,17 @@
 
 import logging
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 
 import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.frame import Frame
-from sunahead.core.reading import MeanReading, Quantity, Reading, ReadingFault
+from sunahead.core.reading import Reading, ReadingFault
 from sunahead.core.times import DAY, MINUTE
-from sunahead.pipeline.daylight import (
-    DARK,
-    DARK_SKY,
-    NIGHT_LIGHT,
-    WELL_UP,
-    SensorDaylight,
-    ShortDayFinder,
-    is_too_bright,
-    shows_daylight,
-)
-from sunahead.solar.clearsky_index import full_scale
+from sunahead.pipeline.daylight import DARK_SKY, WELL_UP, shows_daylight
+from sunahead.pipeline.sensor_witness import FULL_DAY, LASTS_AFTER, DaylightFindings, SensorWitness
 from sunahead.solar.sun import SunTable
 
 log = logging.getLogger(__name__)
@@ -31,62 +22,62 @@ class Evidence(IntEnum):
     """What speaks against the position. The numbers are stored in the state file."""
 
     NONE = 0
-    SENSOR_LIGHT = 1
+    PYRANOMETER_LIGHT = 1
     SHORT_DAYS = 2
     FRAME_LIGHT = 3
     SUN_TRACK = 4
-    SENSOR_DARK = 5
+    PYRANOMETER_DARK = 5
+    METER_LIGHT = 6
 
 
-_NO_OTHER_EVIDENCE = (Evidence.NONE, Evidence.SUN_TRACK)
 _REASONS = {
-    Evidence.SENSOR_LIGHT: "the sensor has read daylight while the sun should be down or very low. "
-    "Check [site] latitude and longitude, the clock, and the sensor's unit and scale.",
+    Evidence.PYRANOMETER_LIGHT: "the sensor has read daylight while the sun should be down or very "
+    "low. Check [site] latitude and longitude, the clock, and the sensor's unit and scale.",
+    Evidence.METER_LIGHT: "the meter has read power while the sun should be down or very low. "
+    "Check [site] latitude and longitude, the clock, the meter's unit and scale, and that it "
+    "counts no battery.",
     Evidence.SHORT_DAYS: "the sensor's day is hours shorter than it should be. "
     "Check [site] latitude, which is negative in the southern hemisphere.",
     Evidence.FRAME_LIGHT: "the camera has seen daylight while the sun should be down. "
     "Check [site] latitude and longitude, and the clock.",
     Evidence.SUN_TRACK: "the sun's track in the frames is far from where it should be. Check "
     "[site] latitude and longitude, the clock, and the camera's level and geometry.",
-    Evidence.SENSOR_DARK: "the pyranometer reads night while the sun should be well up. "
+    Evidence.PYRANOMETER_DARK: "the pyranometer reads night while the sun should be well up. "
     "Check [site] latitude and longitude, the clock, and that the sensor is wired and uncovered.",
 }
 
-# After this many minutes of evidence a suspicion lasts. With fewer, a glitch could cost a day.
-_LASTS_AFTER = 10
-_MOST_PER_READING = 5  # Minutes, so that it takes three readings however slow they are.
-_FORGETTING = 0.1  # A minute that fits takes back this much of a minute's evidence.
-_NIGHT_AFTER = 15  # Minutes of no light at all. Someone who cleans a sensor takes fewer.
-# In this many minutes every time of day comes by, with an hour to spare.
-_FULL_DAY = 1500
 # A dull day could hide the error, so a lasting suspicion ends only after a full day in which this
-# many minutes were sunny, which is about half of a clear sky's light, or gave a usable frame.
-_SUNNY_MINUTES, _SUNNY = 60, 0.5
+# many minutes were sunny, or gave a usable frame.
+_SUNNY_MINUTES = 60
+_SHORT_DAYS_APART = 3.5 * DAY  # A meter's two short days may have two dull ones between them.
 _LOOK_INTERVAL = 10 * MINUTE  # A resting camera takes one frame this often, while it looks at all.
 # Exposure in microseconds, times gain. No night sky looks like day in less.
 _DAYTIME_EXPOSURE = 20_000
-# The places in the stored array.
-_EVIDENCE, _QUIET, _SUNNY_SEEN, _SHORT_DAY, _SUN_IN_PLACE, _HAS_STOOD = range(6)
+
+# These are the places in the stored array: the lasting suspicion, the minutes and the sunny minutes
+# since it was last renewed, and the time of the last short day.
+_EVIDENCE, _QUIET_MINUTES, _SUNNY_SEEN, _SHORT_DAY_AT = range(4)
+# These are 1 once the sun has been seen in place, once a full day has passed with no suspicion, and
+# once the sensor has had light through a whole computed day.
+_SUN_WAS_IN_PLACE, _HAD_QUIET_DAY, _HAD_LIT_DAY = range(4, 7)
 
 
 class PositionCheck:
     """Decides whether the position is suspect. Call `step` once a minute, before all else.
 
     A contradiction counts at once, for as long as it stands. One that goes on becomes a lasting
-    suspicion, which holds through the hours in which the stated and the true position agree.
-    docs/position.md describes the rules and their limits.
+    suspicion, which holds through the hours in which the stated and the true position agree. What
+    speaks for the position excuses a contradiction that has another ordinary cause, such as a
+    battery behind the meter or a tilted camera. docs/position.md gives the rules and their limits.
     """
 
     def __init__(self, sun: SunTable) -> None:
-        self._sun, self._stored = sun, np.zeros(6)
-        self.sensors, self._short_days = SensorDaylight(sun.site.plant), ShortDayFinder()
-        self._witness: MeanReading | None = None  # The latest reading that was judged.
-        self._too_bright = self._frame_is_lit = False
-        self._cut_off = False  # Whether the light has gone at once, as no dusk takes it.
-        self._light_minutes = self._dark_minutes = self._dark_frames = self._overrange = 0.0
+        self._sun, self._stored, self._witness = sun, np.zeros(7), SensorWitness(sun)
+        self.sensors = self._witness.sensors
+        self._frame_is_lit, self._dark_frames, self._looked_at = False, 0, -math.inf
         # These count minutes in which the daemon ran, so no step of the clock can mislead them.
-        self._steps, self._lit_frame_step, self._overrange_step = 0, -math.inf, -math.inf
-        self._undisputed, self._looked_at = 0, -math.inf
+        self._steps, self._undisputed_steps = 0, 0
+        self._lit_frame_step = self._lit_night_step = -math.inf
         self._logged: str | None = None
 
     def learned(self) -> dict[str, Floats]:
@@ -97,11 +88,14 @@ class PositionCheck:
     def reason(self) -> str | None:
         """Why the position is suspect and what to check, or None if it is not."""
         if lasting := self._stored[_EVIDENCE]:
-            return _REASONS.get(lasting, _REASONS[Evidence.SENSOR_LIGHT])
-        if self._too_bright:
-            return _REASONS[Evidence.SENSOR_LIGHT]
-        if self._dark_minutes >= _NIGHT_AFTER:
-            return _REASONS[Evidence.SENSOR_DARK]
+            return _REASONS.get(lasting, _REASONS[Evidence.PYRANOMETER_LIGHT])
+        witness = self._witness
+        if witness.is_too_bright and not witness.is_meter:
+            return _REASONS[Evidence.PYRANOMETER_LIGHT]
+        if witness.is_too_bright and not self._stored[_SUN_WAS_IN_PLACE]:
+            return _REASONS[Evidence.METER_LIGHT]
+        if witness.reads_night and not self._stored[[_HAD_QUIET_DAY, _HAD_LIT_DAY]].any():
+            return _REASONS[Evidence.PYRANOMETER_DARK]
         return _REASONS[Evidence.FRAME_LIGHT] if self._frame_is_lit else None
 
     def wants_look(self, minute: int) -> bool:
@@ -109,7 +103,7 @@ class PositionCheck:
 
         The position changes only at a start, so one full day settles it. A sensor does so better.
         """
-        unsettled = self._steps < _FULL_DAY or self.reason is not None
+        unsettled = self._steps < FULL_DAY or self.reason is not None
         return (
             unsettled
             and not self.sensors.is_heard
@@ -122,17 +116,12 @@ class PositionCheck:
     ) -> None:
         """Take in the minute's readings, and the frame that `wants_look` asked for."""
         self._steps += 1
-        self.sensors.step(minute, received)
-        standing, means = self.sensors.standing(minute), self.sensors.means
-        # A meter may also see a battery, so it is asked only where no pyranometer speaks.
-        if reading := means.get(min(standing or means, default="ghi")):
-            self._add_reading(reading)
-        self._too_bright = self._too_bright and bool(standing)
-        self._count_dark_minute(minute, standing)
+        self._add_findings(minute, self._witness.step(minute, received))
         if look:
             self._add_look(minute, look)
-        elif self._frame_is_lit and (standing or self._sun.sun(minute).vector[2] > WELL_UP):
-            self._frame_is_lit = False
+        elif self._frame_is_lit:
+            is_day = self._sun.sun(minute).vector[2] > WELL_UP
+            self._frame_is_lit = not (is_day or self.sensors.standing(minute))
         self._count_quiet_minute()
         if (reason := self.reason) != self._logged:
             self._logged = reason
@@ -145,76 +134,62 @@ class PositionCheck:
         """Take in the camera's flags of a minute in the computed day, and its verdict on the track.
 
         A long exposure can make moonlight look like day, and snow can darken a dome. Only a wrong
-        position gives both within a day, or a lit night together with a misplaced sun.
+        position gives both within a day.
         """
         if fits is not None:
             self.add_track(fits=fits)
-        if not any(flag.startswith("frame_") for flag in flags):
-            self._dark_minutes = 0  # The camera sees a sky.
-        in_question = self._stored[_EVIDENCE] or self._steps - self._lit_frame_step < _FULL_DAY
+        if is_usable := not any(flag.startswith("frame_") for flag in flags):
+            self._witness.note_sky()
+        had_lit_frame = self._steps - self._lit_frame_step < FULL_DAY
+        in_question = had_lit_frame or self._stored[_EVIDENCE]
         if not in_question or self._sun.sun(minute).vector[2] <= WELL_UP:
             return
-        contradicts = any(flag in flags for flag in ("frame_dark", "frame_blank", "camera_moved"))
-        self._dark_frames = self._dark_frames + 1 if contradicts else 0
-        if self._dark_frames >= _LASTS_AFTER and self._steps - self._lit_frame_step < _FULL_DAY:
+        is_dark = "frame_dark" in flags or "frame_blank" in flags
+        self._dark_frames = self._dark_frames + 1 if is_dark else 0
+        if had_lit_frame and self._dark_frames >= LASTS_AFTER:
             self._suspect(Evidence.FRAME_LIGHT)
-        if self._stored[_EVIDENCE] and not flags and not self.sensors.is_heard:
+        if self._stored[_EVIDENCE] and is_usable and not self.sensors.is_heard:
             self._stored[_SUNNY_SEEN] += 1
 
     def add_track(self, *, fits: bool) -> None:
         """Take in that the sun's track in the frames fits the position, or is far from it.
 
-        Once it has fitted, a misplaced sun means that the camera has moved.
+        Once it has fitted, or while the sensor's day and night fit, a misplaced sun means that the
+        camera has moved or that its geometry is wrong.
         """
         if fits:
-            self._stored[_SUN_IN_PLACE] = 1
-            if self._stored[_EVIDENCE] == Evidence.SUN_TRACK:
-                self._clear()
-        elif not self._stored[_SUN_IN_PLACE] and self._stored[_EVIDENCE] in _NO_OTHER_EVIDENCE:
+            self._stored[_SUN_WAS_IN_PLACE] = 1
+            self._clear(Evidence.SUN_TRACK, Evidence.FRAME_LIGHT, Evidence.METER_LIGHT)
+            return
+        is_excused = self._stored[_SUN_WAS_IN_PLACE] or self._sensor_agrees()
+        if not is_excused and self._stored[_EVIDENCE] in (Evidence.NONE, Evidence.SUN_TRACK):
             self._suspect(Evidence.SUN_TRACK)
 
-    def _add_reading(self, reading: MeanReading) -> None:
-        last, self._witness = self._witness, reading
-        minutes = min(max((reading.time - last.time) / MINUTE, 1), _MOST_PER_READING) if last else 1
-        repeats = last is not None and last.value == reading.value
-        if self._is_in_wrong_unit(reading, minutes, repeats=repeats) or reading.rejected:
-            self._too_bright = False
-            return
-        # A sensor that froze by day goes on repeating a value that was true then.
-        frozen = repeats and not self._too_bright
-        self._too_bright = not frozen and is_too_bright(reading, self._sun)
-        change = minutes if self._too_bright else -_FORGETTING * minutes
-        self._light_minutes = min(max(self._light_minutes + change, 0), _LASTS_AFTER)
-        if self._too_bright and self._light_minutes >= _LASTS_AFTER:
-            self._suspect(Evidence.SENSOR_LIGHT)
-        scale = full_scale(reading.quantity, self._sun.site.plant)
-        share, up = reading.value / scale, self._sun.sun(reading.time).vector[2]
-        was_lit = last is not None and last.value / scale > NIGHT_LIGHT
-        self._cut_off = share < DARK and (self._cut_off or was_lit)
-        if self._short_days.add(reading.time, share, up):
-            self._add_short_day(reading)
-        if self._stored[_EVIDENCE] and up > WELL_UP / 2 and share > _SUNNY * up:
-            self._stored[_SUNNY_SEEN] += minutes
+    def _sensor_agrees(self) -> bool:
+        """Return whether the sensor has had light for a whole day, and none in the last night."""
+        return bool(self._stored[_HAD_LIT_DAY]) and self._steps - self._lit_night_step >= FULL_DAY
 
-    def _is_in_wrong_unit(self, reading: MeanReading, minutes: float, *, repeats: bool) -> bool:
-        """Return whether the sensor has lately read more than any sun gives, for a long time.
-
-        Its twilight then looks like daylight. An error code is told from that by standing still.
-        """
-        overrange = reading.rejected and reading.value > 0 and not repeats
-        self._overrange = self._overrange + minutes if overrange else 0
-        if self._overrange >= _LASTS_AFTER:
-            self._overrange_step = self._steps
-            if self._stored[_EVIDENCE] == Evidence.SENSOR_LIGHT:
-                self._clear()
-        return self._steps - self._overrange_step < _FULL_DAY
-
-    def _add_short_day(self, reading: MeanReading) -> None:
-        """Believe a pyranometer at once. A meter has more ways to fail, and needs two days."""
-        again = abs(reading.time - self._stored[_SHORT_DAY]) < 3.5 * DAY
-        self._stored[_SHORT_DAY] = reading.time
-        if again or reading.quantity == "ghi":
-            self._suspect(Evidence.SHORT_DAYS)
+    def _add_findings(self, minute: int, found: DaylightFindings) -> None:
+        stored, is_meter = self._stored, self._witness.is_meter
+        if found.wrong_unit:
+            self._clear(Evidence.PYRANOMETER_LIGHT, Evidence.METER_LIGHT)
+        if found.lit_night:
+            self._lit_night_step = self._steps
+            if not is_meter:
+                self._suspect(Evidence.PYRANOMETER_LIGHT)
+            elif not stored[[_SUN_WAS_IN_PLACE, _HAD_LIT_DAY]].any():
+                self._suspect(Evidence.METER_LIGHT)
+        if found.short_day:  # A meter has more ways to fail than a pyranometer, so it needs two.
+            if not is_meter or abs(minute - stored[_SHORT_DAY_AT]) < _SHORT_DAYS_APART:
+                self._suspect(Evidence.SHORT_DAYS)
+            stored[_SHORT_DAY_AT] = minute
+        if found.lit_day:
+            stored[_HAD_LIT_DAY] = 1
+            self._clear(Evidence.METER_LIGHT)
+            if self._sensor_agrees():
+                self._clear(Evidence.SUN_TRACK)
+        if stored[_EVIDENCE]:
+            stored[_SUNNY_SEEN] += found.sunny_minutes
 
     def _add_look(self, minute: int, frame: Frame) -> None:
         self._looked_at, self._frame_is_lit = minute, shows_daylight(frame.rgb)
@@ -223,39 +198,24 @@ class PositionCheck:
             if _has_daytime_exposure(frame) or self._stored[_EVIDENCE] == Evidence.FRAME_LIGHT:
                 self._suspect(Evidence.FRAME_LIGHT)
 
-    def _count_dark_minute(self, minute: int, standing: Mapping[Quantity, MeanReading]) -> None:
-        """Count a minute of the computed day in which the pyranometer reads no light at all.
-
-        That may as well be snow, so it counts only until the position has stood for a full day.
-        """
-        ghi, plant = standing.get("ghi"), self._sun.site.plant
-        if (
-            ghi is None
-            or self._stored[_HAS_STOOD]
-            or self._cut_off
-            or any(one.value > DARK * full_scale(q, plant) for q, one in standing.items())
-            or (up := self._sun.sun(minute).vector[2]) <= 0
-        ):
-            self._dark_minutes = 0
-        elif ghi.value <= 0 and up > WELL_UP:
-            self._dark_minutes += 1
-
     def _count_quiet_minute(self) -> None:
         """Note a full day without suspicion, and end one that a full, sunny day has not renewed."""
-        stored = self._stored
-        self._undisputed = self._undisputed + 1 if self._witness and not self.reason else 0
-        if self._undisputed >= _FULL_DAY:
-            stored[_HAS_STOOD] = 1
+        stored, is_undisputed = self._stored, self._witness.latest and not self.reason
+        self._undisputed_steps = self._undisputed_steps + 1 if is_undisputed else 0
+        if self._undisputed_steps >= FULL_DAY:
+            stored[_HAD_QUIET_DAY] = 1
         if stored[_EVIDENCE]:
-            stored[_QUIET] += 1
-            if stored[_QUIET] >= _FULL_DAY and stored[_SUNNY_SEEN] >= _SUNNY_MINUTES:
-                self._clear()
+            stored[_QUIET_MINUTES] += 1
+            if stored[_QUIET_MINUTES] >= FULL_DAY and stored[_SUNNY_SEEN] >= _SUNNY_MINUTES:
+                self._suspect(Evidence.NONE)
 
     def _suspect(self, evidence: Evidence) -> None:
-        self._stored[[_EVIDENCE, _QUIET, _SUNNY_SEEN]] = evidence, 0, 0
+        self._stored[[_EVIDENCE, _QUIET_MINUTES, _SUNNY_SEEN]] = evidence, 0, 0
 
-    def _clear(self) -> None:
-        self._suspect(Evidence.NONE)
+    def _clear(self, *refuted: Evidence) -> None:
+        """End a lasting suspicion that rests on one of these kinds of evidence."""
+        if self._stored[_EVIDENCE] in refuted:
+            self._suspect(Evidence.NONE)
 
 
 def _has_daytime_exposure(frame: Frame) -> bool:
