@@ -17,6 +17,13 @@ _POWER = {"device_class": "power", "unit_of_measurement": "kW"}
 _PERCENT = {"unit_of_measurement": "%"}
 _PROBLEM = {"platform": "binary_sensor", "device_class": "problem"}
 _DOUBTED = " or ".join(f"'{flag}' in value_json.flags" for flag in DOUBT_FLAGS)
+# These sensors keep their values while the forecast is doubted. The others become unavailable.
+_SHOWN_IN_DOUBT = ("doubted", "method", "setpoint_kw")
+# Home Assistant lets a sensor have only one `availability_topic`, so this replaces the status. The
+# expiry stands in for that, and keeps the retained forecast of a dead daemon from being shown.
+_AVAILABILITY = (
+    f"'offline' if {_DOUBTED} or as_datetime(value_json.expires_at) < now() else 'online'"
+)
 
 
 def discovery(site: Site) -> dict[str, bytes]:
@@ -38,6 +45,9 @@ def discovery(site: Site) -> dict[str, bytes]:
         }
         for key, name, value, attributes in _sensors(site)
     }
+    for key in components.keys() - _SHOWN_IN_DOUBT:
+        components[key]["availability_topic"] = topic(site_id, "forecast")
+        components[key]["availability_template"] = "{{ " + _AVAILABILITY + " }}"
     config = {
         "device": {"identifiers": [device], "name": f"sunahead {site_id}"},
         "origin": {"name": "sunahead"},
