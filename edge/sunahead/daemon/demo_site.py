@@ -109,6 +109,7 @@ class DemoSite:
         )
         health = compose_health(engine, minute, forecast, vitals)
         self._display.show(health, (index_forecast, forecast), self._camera.latest, lambda: 0.0)
+        self._display.store_history()
         self._after_frame(self._camera.latest, index_forecast)
         return forecast, health
 

@@ -105,6 +105,10 @@ class Display:
             routes |= view.routes()
         return routes
 
+    def store_history(self) -> bool:
+        """Store the history's closed hours with one write, and return whether there were any."""
+        return self._history.store_closed_hours()
+
     def cycle_begins(self) -> None:
         """Hold the page's heavier work back until the next call of `show`."""
         self._spare_time.cycle_begins()

@@ -13,7 +13,7 @@ def compose_health(
 ) -> Health:
     """Build a minute's health message. `forecast` is None while the clock is not trusted.
 
-    It is also None in the health that the page shows before the first minute.
+    It is also None in the health that is reported at the start.
     """
     untrusted = bool(vitals and vitals.clock and vitals.clock.detail)
     scores = engine.postprocessor.track_record.scores()

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack
 
+import msgspec
+
 from sunahead.calibration.live import Calibrator
 from sunahead.core.errors import InputError
 from sunahead.core.forecast import Forecast
@@ -42,7 +44,7 @@ def serve(setup: Setup, clock: Clock, must_restart: Callable[[], bool] = lambda:
                 setup.models.stopping()
             raise
         daemon = _Daemon(parts, clock)
-        daemon.show_start()
+        daemon.report_start()
         daemon.extend_sun_table()
         forecast_topic = topic(setup.site.location.id, "forecast")
         log.info("Publishing on %s from the next whole minute.", forecast_topic)
@@ -56,7 +58,7 @@ def serve(setup: Setup, clock: Clock, must_restart: Callable[[], bool] = lambda:
             systemd.notify("STOPPING=1")
         if setup.models:
             setup.models.stopping()
-    daemon.save_recent_inputs()
+        daemon.save_recent_inputs()
 
 
 class _Daemon:
@@ -72,16 +74,17 @@ class _Daemon:
         camera = GuardedCamera(parts.camera, parts.faults) if parts.camera else None
         self._cycle = Cycle(parts.nowcaster, camera, GuardedSensor(parts.sensor, parts.faults))
 
-    def show_start(self) -> None:
-        """Give the page the health of the parts before the first minute has come."""
+    def report_start(self) -> None:
+        """Give the broker and the page the health of the parts before the first minute has come."""
         parts, minute = self._parts, int(self._clock.now() // MINUTE * MINUTE)
         health = self._health(minute, math.inf, self._clock.untrusted_reason(), None, None)
+        parts.connection.publish("health", msgspec.json.encode(health))
         parts.display.use(
             "updating", lambda views: views.show(health, None, None, lambda: math.inf)
         )
 
     def save_recent_inputs(self) -> None:
-        """Keep the recent readings for the next start, once the last of them have come."""
+        """Keep the recent readings for the next start, with those since the last minute."""
         minute = minute_ending(self._clock.now())
         with self._guard("housekeeping", "saving the recent readings"):
             self._parts.recent.close(minute, self._parts.sensor.readings(minute))
@@ -166,7 +169,9 @@ class _Daemon:
         """Record the minute, calibrate, take up a new model and save the state, as needed."""
         parts, flags = self._parts, index_forecast.flags if index_forecast else []
         frame = frames[-1] if frames else None
-        valid_frame = None if any(flag.startswith("frame_") for flag in flags) else frame
+        # A frame of the night only checks the position, and its moon must not be taken for the sun.
+        is_unusable = any(flag == "night" or flag.startswith("frame_") for flag in flags)
+        valid_frame = None if is_unusable else frame
         if index_forecast:
             # Without its newest frame, a replay would take an earlier one for the minute's own.
             kept, samples = frames if valid_frame else [], index_forecast.samples
@@ -183,8 +188,8 @@ class _Daemon:
                 if model := parts.models.after_cycle(used=used, failed="model_failed" in flags):
                     self._engine.use(model)
         parts.web.use("serving", lambda server: server.listen())
-        with self._guard("housekeeping", "saving what is learned"):
-            parts.state.save_when_due()
+        with self._guard("housekeeping", "the hourly write"):
+            parts.hourly_write.run_when_due()
         self.extend_sun_table()
 
     def _calibrate(self, calibrator: Calibrator, frame: Frame | None, *, moved: bool) -> None:

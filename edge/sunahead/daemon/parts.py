@@ -16,6 +16,7 @@ from sunahead.core.times import Clock
 from sunahead.core.topics import topic
 from sunahead.daemon.display import Display, Shown
 from sunahead.daemon.form_device import HeldParts
+from sunahead.daemon.hourly_write import HourlyWrite
 from sunahead.daemon.recent_inputs import RecentInputs
 from sunahead.daemon.sensor_judge import LUX_NOTE, uses_lux
 from sunahead.daemon.setup import Setup, recording_folder
@@ -55,8 +56,9 @@ class Parts:
         model = self.models.model if self.models else None
         self.nowcaster = ManagedNowcaster(site, self.sun, model, mask)
         self.engine = self.nowcaster.engine
-        self.state = stack.enter_context(StateFile(setup.state, self.engine, clock.monotonic))
-        self.recent = RecentInputs(setup.state, self.nowcaster)
+        state = stack.enter_context(StateFile(setup.state, self.engine))
+        self.recent = RecentInputs(state, self.nowcaster)
+        self.hourly_write = HourlyWrite(clock.monotonic, state.save, self._store_history)
 
         self.connection = Connection(setup.broker, site.location.id, "run")
         hub = SensorHub(site, clock.now, self.connection.subscriptions)
@@ -81,6 +83,9 @@ class Parts:
         if not self.calibrator:
             return self._setup.site, self._setup.mask
         return replace(self._setup.site, camera=self.calibrator.camera), self.calibrator.mask
+
+    def _store_history(self) -> bool:
+        return self.display.opened is not None and self.display.opened.store_history()
 
     def _connect(self, hub: SensorHub) -> None:
         """Connect to the broker, once every part has said what it listens to."""

@@ -1,7 +1,7 @@
 """The last two hours of readings and set-points, kept so that a restart goes on from them.
 
-They are written each minute to a folder in memory, which outlasts a crash, and at a clean stop to
-the state folder, which outlasts a reboot. So they cost the card one write for each stop.
+They are written each minute to a folder in memory, which outlasts a crash. They also go into the
+state file whenever that is written, which outlasts a reboot. So they cost the card no write.
 """
 
 import hashlib
@@ -9,6 +9,7 @@ import logging
 import os
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -20,6 +21,7 @@ from sunahead.core.times import MINUTE
 from sunahead.daemon.state_folder import runtime_folder
 from sunahead.forecasters.history import LENGTH
 from sunahead.pipeline.nowcaster import ManagedNowcaster
+from sunahead.pipeline.state_file import StateFile
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,9 @@ _SPAN = LENGTH * MINUTE  # The forecasters look no further back.
 # Past this size the oldest minutes are dropped, which bounds the memory and the time of a restart.
 # It holds two hours of a reading each second.
 _MAX_BYTES = 192 * KIB
+# Larger inputs go into the state file only at a clean stop. They are those of a fast sensor, whose
+# readings no longer stand after a power cut, and whose next one comes at once.
+_MAX_HOURLY_BYTES = 16 * KIB
 _SETPOINT = "control.setpoint"  # This is the name of the last set-point among the learned arrays.
 
 
@@ -50,7 +55,7 @@ class _Minute(msgspec.Struct, frozen=True, array_like=True):
 
 
 class _StoredInputs(msgspec.Struct, frozen=True):
-    """The file's content, as MessagePack. `site` is a digest, and each minute is a `_Minute`."""
+    """What is saved, as MessagePack. `site` is a digest, and each minute is a `_Minute`."""
 
     format: int
     site: bytes = b""
@@ -61,14 +66,13 @@ class _StoredInputs(msgspec.Struct, frozen=True):
 class RecentInputs:
     """Saves a nowcaster's recent inputs, and gives it those that an earlier run has saved."""
 
-    def __init__(self, state: Path, nowcaster: ManagedNowcaster) -> None:
-        self._nowcaster, self._engine = nowcaster, nowcaster.engine
+    def __init__(self, state: StateFile, nowcaster: ManagedNowcaster) -> None:
+        self._state, self._nowcaster, self._engine = state, nowcaster, nowcaster.engine
         site, place = self._engine.site, self._engine.site.location
         # With another place, plant or sensor, the same readings would mean something else.
         described = place.latitude, place.longitude, place.altitude, site.plant, site.sensors
         self._site = hashlib.sha256(msgspec.json.encode(described)).digest()
-        self._on_card = state.with_name(f"{state.stem}.recent")
-        name = hashlib.sha256(os.fsencode(os.path.realpath(state))).hexdigest()[:16]
+        name = hashlib.sha256(os.fsencode(os.path.realpath(state.path))).hexdigest()[:16]
         self._in_memory = (folder := runtime_folder()) and folder / f"{name}.recent"
         self._minutes: dict[int, bytes] = {}  # These are encoded, and the oldest comes first.
         self._has_resumed = False
@@ -76,13 +80,13 @@ class RecentInputs:
     def resume(self, minute: int) -> None:
         """Before the first forecast, which is at `minute`, recall what was saved and is recent.
 
-        Readings from after that minute show that a clock was wrong, so none of their file is used.
+        Readings from after that minute show that a clock was wrong, so their copy is not used.
         """
         if self._has_resumed:
             return
         self._has_resumed = True
-        found = [self._read(path) for path in (self._in_memory, self._on_card) if path]
-        usable = [s for s in found if s and s[-1].precedes(minute)]
+        copies = self._read_memory(), self._decode(self._state.recent, self._state.path)
+        usable = [copy for copy in copies if copy and copy[-1].precedes(minute)]
         saved = max(usable, key=lambda minutes: minutes[-1].time, default=[])
         saved = [one for one in saved if one.time > minute - _SPAN]
         if saved and saved[-1].time == minute:  # These came between the last minute and the stop.
@@ -93,19 +97,20 @@ class RecentInputs:
 
     def add(self, minute: int, setpoint_kw: float | None) -> None:
         """Save the inputs of the minute that has just been forecast."""
-        readings, camera = self._engine.sensors.latest_inputs
+        readings, camera = self._engine.latest_inputs
         self._add(_Minute(minute, _packed(readings), camera, setpoint_kw))
+        data = self._encode()
+        self._state.recent = data if len(data) <= _MAX_HOURLY_BYTES else b""
         if self._in_memory:
-            self._write(self._in_memory)
+            self._in_memory.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._in_memory, data)
 
     def close(self, next_minute: int, waiting: Sequence[Reading | ReadingFault]) -> None:
-        """Save to the card at a clean stop, with the readings that wait for the next minute."""
+        """Hand all to the state file at a clean stop, with the readings that still wait."""
         if self._minutes:
             if (readings := _packed(waiting)) and next_minute not in self._minutes:
                 self._add(_Minute(next_minute, readings, is_partial=True))
-            self._write(self._on_card)
-            if self._in_memory:
-                self._in_memory.unlink(missing_ok=True)
+            self._state.recent = self._encode()
 
     def _recall(self, saved: list[_Minute]) -> None:
         """Take the minutes through the sensors' pipeline again, and learn nothing twice."""
@@ -131,25 +136,33 @@ class RecentInputs:
         while size > _MAX_BYTES:
             size -= len(self._minutes.pop(next(iter(self._minutes))))
 
-    def _write(self, path: Path) -> None:
+    def _encode(self) -> bytes:
         minutes = [msgspec.Raw(data) for data in self._minutes.values()]
-        stored = _StoredInputs(FORMAT, self._site, _crc32(minutes), minutes)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, msgspec.msgpack.encode(stored))
+        return msgspec.msgpack.encode(_StoredInputs(FORMAT, self._site, _crc32(minutes), minutes))
 
-    def _read(self, path: Path) -> list[_Minute]:
-        """Return a file's minutes, or none if it is absent, unusable or from another site."""
-        if not os.path.exists(path):  # noqa: PTH110  (Path.exists raises without permission)
+    def _read_memory(self) -> list[_Minute]:
+        if path := self._in_memory:
+            with suppress(InputError):  # There is no such file after a reboot.
+                return self._decode(read_bytes(path, 2 * _MAX_BYTES), path)
+        return []
+
+    def _decode(self, data: bytes, path: Path) -> list[_Minute]:
+        """Return the minutes that were read from `path`, unless unusable or from another site."""
+        if not data:
             return []
         try:
-            stored = msgspec.msgpack.decode(read_bytes(path, 2 * _MAX_BYTES), type=_StoredInputs)
+            stored = msgspec.msgpack.decode(data, type=_StoredInputs)
             if stored.format != FORMAT:
-                raise InputError(f"its format is {stored.format}, and this release reads {FORMAT}")
+                raise InputError(
+                    f"their format is {stored.format}, and this release reads {FORMAT}"
+                )
             if stored.crc32 != _crc32(stored.minutes):
-                raise InputError("its checksum is wrong")
-            minutes = [msgspec.msgpack.decode(data, type=_Minute) for data in stored.minutes]
+                raise InputError("their checksum is wrong")
+            minutes = [msgspec.msgpack.decode(raw, type=_Minute) for raw in stored.minutes]
         except (InputError, ValueError, RecursionError) as error:
-            log.warning("%s: not usable (%s). It will be replaced.", path, error)
+            log.warning(
+                "%s: the recent readings are not usable (%s), and are dropped.", path, error
+            )
             return []
         return minutes if stored.site == self._site else []
 

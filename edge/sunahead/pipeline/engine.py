@@ -43,6 +43,7 @@ class Engine:
     """Joins the camera's pipeline, the sensors' pipeline, the postprocessor, plant and control.
 
     Without a model, or without a `[camera]` section, it forecasts from the sensor alone.
+    `latest_inputs` are the last step's readings and the camera's estimate, as `recall` takes them.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Engine:
         self.sensors = SensorPipeline(sun, self._plant)
         self._control, self.position = ControlStage(site), PositionCheck(sun)
         self._last_sensors: SensorFeatures | None = None
+        self.latest_inputs: tuple[Sequence[Reading | ReadingFault], float | None] = (), None
         self._ridges = self.postprocessor.ridges | {"camera.infill": self.sensors.infill.gain}
 
     def learned(self) -> dict[str, Floats]:
@@ -109,7 +111,10 @@ class Engine:
 
     def recall(self, minute: int, readings: Sequence[Reading], camera: float | None) -> None:
         """Follow the readings of a minute from before a restart, without forecasting from them."""
-        self.sensors.step(minute, self._control.marked(minute, readings), camera)
+        marked = self._control.marked(minute, readings)
+        self.position.step(minute, marked)
+        if not self.position.reason:
+            self.sensors.step(minute, marked, camera)
 
     def step(
         self,
@@ -123,6 +128,7 @@ class Engine:
         A `frame` of None stands for a camera that is absent or resting.
         """
         readings = self._control.marked(minute, readings)
+        self.latest_inputs = readings, None
         clear = self._sun.minute_means(minute + _LEAD_OFFSETS)
         looks = frame is not None and self.position.wants_look(minute)
         self.position.step(minute, readings, frame if looks and isinstance(frame, Frame) else None)
@@ -139,7 +145,8 @@ class Engine:
         elif cos_zenith < np.sin(np.radians(MIN_ELEVATION)):
             flags.append("low_sun")
         with self.stopwatch("blend"):
-            sensors = self.sensors.step(minute, readings, float(sky.network[0]) if sky else None)
+            self.latest_inputs = readings, float(sky.network[0]) if sky else None
+            sensors = self.sensors.step(minute, *self.latest_inputs)
             self._last_sensors = sensors
             mean, low, high = _CLIMATOLOGY.copy()
             forecast = IndexForecast(

@@ -39,8 +39,8 @@ def compose(site: Site, model: str | None, forecast: IndexForecast) -> Forecast:
     ghi: list[Floats] = [
         index * clear for index in (forecast.clearsky_index, forecast.low, forecast.high)
     ]
-    if "position_suspect" in forecast.flags:
-        ghi = unplaced_ghi(forecast, site.plant)
+    if "position_suspect" in forecast.flags:  # No clear-sky index can hold light in the night.
+        ghi = unplaced_ghi(forecast.standing, site.plant)
     expected, low, high = (rounded(series, "ghi") for series in ghi)
     return Forecast(
         site=site.location.id,

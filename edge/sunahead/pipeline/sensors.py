@@ -47,8 +47,7 @@ class SensorFeatures:
 class SensorPipeline:
     """Follows both instruments. The pyranometer tells the sky if it can, and otherwise the meter.
 
-    With `expected` set, silence is flagged even before a first reading has come. `latest_inputs`
-    are the readings and the camera's estimate that `step` was last given.
+    With `expected` set, silence is flagged even before a first reading has come.
     """
 
     def __init__(self, sun: SunTable, plant: LearnedPlant | None) -> None:
@@ -57,14 +56,12 @@ class SensorPipeline:
         if plant:
             self._instruments["power_kw"] = Instrument("power_kw", sun, plant)
         self._pyranometer_indices: dict[int, float] = {}  # By the end of each recent minute.
-        self.latest_inputs: tuple[Sequence[Reading], float | None] = (), None
 
     def step(
         self, minute: int, received: Sequence[Reading | ReadingFault], camera: float | None
     ) -> SensorFeatures:
         """Take in what came in the minute. `camera` is the camera's estimate of the present."""
         samples = [item for item in received if isinstance(item, Reading)]
-        self.latest_inputs = samples, camera
         readings: dict[Quantity, MeanReading] = {}
         standing: dict[Quantity, MeanReading] = {}
         for quantity, instrument in self._instruments.items():

@@ -3,8 +3,6 @@
 import hashlib
 import logging
 import os
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +13,6 @@ from sunahead.config.plant import Plant
 from sunahead.core.arrays import Floats
 from sunahead.core.errors import InputError
 from sunahead.core.files import MIB, free_name, read_text, require_format, write_atomically
-from sunahead.core.times import HOUR
 from sunahead.pipeline.engine import Engine
 from sunahead.postprocess.ridge import rearranged_sums
 
@@ -47,6 +44,7 @@ class _StoredState(msgspec.Struct, frozen=True):
     sha256: str
     features: dict[str, tuple[str, ...]] = {}
     plant: str | None = None  # A digest of the description that the plant's arrays correct.
+    recent: bytes = b""
 
 
 class UnusableStateError(InputError):
@@ -61,15 +59,15 @@ class StateFile:
 
     As a context manager it restores on entry and saves on exit, and no trouble with the file then
     stops a forecast: an unusable file is set aside, and a failed write is logged.
+
+    `recent` is a daemon's recent inputs. They are kept in this file so that they need no write of
+    their own.
     """
 
-    def __init__(
-        self, path: Path, engine: Engine, monotonic: Callable[[], float] = time.monotonic
-    ) -> None:
-        self.path, self._engine, self._monotonic = path, engine, monotonic
-        self._due = monotonic() + HOUR
-        self._model = engine.model_name
-        self._saved = self._content()
+    def __init__(self, path: Path, engine: Engine) -> None:
+        self.path, self._engine, self._model = path, engine, engine.model_name
+        self.recent = b""
+        self._note_saved()
 
     def __enter__(self) -> Self:
         try:
@@ -84,7 +82,7 @@ class StateFile:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.save()
+        self.save(force=self.recent != self._saved_recent)
 
     def restore(self) -> None:
         """Load the file into the engine, if it exists. After an error the engine is unchanged."""
@@ -95,29 +93,31 @@ class StateFile:
                 self._load(self._read())
             except (InputError, msgspec.DecodeError, ValueError, RecursionError) as error:
                 raise UnusableStateError(self.path, error) from None
-            self._saved = self._content()
+            self._note_saved()
 
-    def save_when_due(self) -> None:
-        """Save at most once an hour, which spares the card."""
-        if self._monotonic() >= self._due:
-            self._due = self._monotonic() + HOUR
-            self.save()
+    def save(self, *, force: bool = False) -> bool:
+        """Write the state if what is learned has changed, and return whether it had.
 
-    def save(self) -> None:
-        """Write the state if it has changed, and log a failure."""
+        A failure is only logged.
+        """
+        if not force and self._content() == self._saved:
+            return False
         try:
-            if self._content() != self._saved:
-                self.write()
+            self.write()
         except OSError as error:
             log.warning("%s: cannot be written (%s). Learning goes on.", self.path, error.strerror)
+        return True
 
     def write(self) -> None:
         """Write the state, whole or not at all."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.path, content := self._content())
-        self._saved = content
+        write_atomically(self.path, self._content(self.recent))
+        self._note_saved()
 
-    def _content(self) -> bytes:
+    def _note_saved(self) -> None:
+        self._saved, self._saved_recent = self._content(), self.recent
+
+    def _content(self, recent: bytes = b"") -> bytes:
         engine, place = self._engine, self._engine.site.location
         arrays = {name: array.ravel().tolist() for name, array in engine.learned().items()}
         state = _StoredState(
@@ -129,6 +129,7 @@ class StateFile:
             _digest(arrays),
             engine.feature_names(),
             _plant_digest(engine.site.plant),
+            recent,
         )
         return msgspec.json.encode(state)
 
@@ -155,6 +156,7 @@ class StateFile:
                 values = rearranged_sums(values, features.get(name, ()), wanted[name])
             stored[name] = values.reshape(learned[name].shape)
         self._model = self._model or state.model  # With no camera today, its learning is kept.
+        self.recent = state.recent
         new_plant = state.plant != _plant_digest(self._engine.site.plant)
         for name, values in stored.items():
             new_model = name.startswith("camera") and state.model != self._model

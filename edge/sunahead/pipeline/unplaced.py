@@ -23,8 +23,15 @@ _BRIGHTEST_GHI = 1200.0  # W/m². A clear sky gives about this under a sun that 
 def unplaced_forecast(
     minute: int, clear: ClearSky, sensors: SensorDaylight, plant: Plant | None, *, expected: bool
 ) -> IndexForecast:
-    """Return the forecast, whose GHI `unplaced_ghi` gives. `expected` says that a sensor is due."""
-    standing, unknown, power = sensors.standing(minute), np.zeros(LEADS), None
+    """Return the forecast. `expected` says that a sensor is due.
+
+    Its clear-sky indices give the published GHI wherever the stated sun is up, so that what is
+    scored is what was issued.
+    """
+    standing, power = sensors.standing(minute), None
+    ghi = np.array(unplaced_ghi(standing, plant))
+    is_up = clear.ghi[1:] > 0
+    mean, low, high = np.divide(ghi, clear.ghi[1:], out=np.zeros_like(ghi), where=is_up)
     flags = ["position_suspect", *(str(one.flag) for one in sensors.means.values() if one.flag)]
     if not standing and not sensors.means and (expected or sensors.is_heard):
         flags.append("measurement_missing")
@@ -32,7 +39,7 @@ def unplaced_forecast(
         level = min(_level(standing, "power_kw", plant), plant.max_kw)
         power = PowerForecast(*np.outer([level, 0, plant.max_kw], np.ones(1 + LEADS)))
     return IndexForecast(
-        *(minute, clear, "climatology", list(dict.fromkeys(flags)), unknown, unknown, unknown),
+        *(minute, clear, "climatology", list(dict.fromkeys(flags)), mean, low, high),
         power=power,
         readings=sensors.means,
         samples=sensors.samples,
@@ -40,9 +47,9 @@ def unplaced_forecast(
     )
 
 
-def unplaced_ghi(forecast: IndexForecast, plant: Plant | None) -> list[Floats]:
-    """Return GHI, its p10 and its p90 at each lead, in W/m². No clear-sky index can hold them."""
-    level = _level(forecast.standing, "ghi", plant)
+def unplaced_ghi(standing: Mapping[Quantity, MeanReading], plant: Plant | None) -> list[Floats]:
+    """Return GHI, its p10 and its p90 at each lead, in W/m², from the readings that stand."""
+    level = _level(standing, "ghi", plant)
     return [np.full(LEADS, value) for value in (level, 0.0, max(level, _BRIGHTEST_GHI))]
 
 

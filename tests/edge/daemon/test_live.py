@@ -16,7 +16,7 @@ from pymodbus.client import ModbusTcpClient
 from benchmarks.rig.broker import eventually, free_port
 from benchmarks.rig.park import simulated_site
 from sunahead.config.plant import Plant
-from sunahead.config.site import Camera, Location, Modbus, Site
+from sunahead.config.site import Camera, Location, Modbus, RecordingSettings, Site
 from sunahead.core.times import solar_midnight
 from sunahead.daemon import board
 from sunahead.solar.sun import SunTable
@@ -79,10 +79,13 @@ def test_throttling_comes_from_the_kernels_file_with_no_process(tmp_path, monkey
 
 def test_the_camera_rests_at_night_once_it_has_seen_the_dark(park, fake_pi):
     fake_pi.show(cv2.imencode(".jpg", np.zeros((192, 192, 3), np.uint8))[1].tobytes())
-    running = park(replace(ATHENS, camera=Camera("picamera2")), MORNING - 7 * 3600)
+    site = replace(ATHENS, camera=Camera("picamera2"), recording=RecordingSettings())
+    running = park(site, MORNING - 7 * 3600)
     assert [running.minute()["flags"] for _ in range(4)] == [["night"]] * 4
     assert running.controller.health["camera"]["state"] == "resting"
     assert len(fake_pi.calls("open")) == 1
+    assert running.daemon.stop() == 0
+    assert not list(running.state.with_suffix(".recording").rglob("*.jpg"))
 
 
 def test_no_forecast_until_the_clock_is_trusted_and_the_status_says_why(park, systemd):
@@ -117,8 +120,9 @@ def test_with_recording_off_it_writes_one_small_file_an_hour(park, tmp_path):
         running.minute(400 + 30 * (number % 5))
         files = filter(Path.is_file, storage.rglob("*"))
         versions |= {(path.name, path.stat().st_mtime_ns) for path in files}
-    hourly = ["2026-06-01.jsonl", "state.json"]  # The page's history gets one line appended.
-    assert sorted(name for name, _ in versions) == sorted(["state.climate.json", *hourly * 2])
+    in_order = [name for name, _ in sorted(versions, key=lambda version: version[1])]
+    assert in_order == ["state.climate.json", "state.json", "2026-06-01.jsonl"]
+    assert next(storage.rglob("*.jsonl")).read_text().count("\n") == 2
     assert running.state.stat().st_size < 500_000
 
 

@@ -1,5 +1,6 @@
 """A restart goes on from the recent readings and the last set-point."""
 
+import base64
 import json
 import shutil
 
@@ -83,7 +84,6 @@ def test_after_a_kill_neither_the_method_nor_the_set_point_jumps(
         (tmp_path / "memory").mkdir()
         monkeypatch.setenv(variable, str(tmp_path / "memory"))
     last = killed(daemon)
-    assert not list(daemon.state.parent.rglob("*.recent"))  # The card was spared.
     resumed = first_forecast(daemon)
     assert (resumed.method, resumed.flags) == ("sensor", ("measurement_missing",))
     assert resumed.ghi[0] == pytest.approx(last.ghi[1], rel=0.05)
@@ -96,6 +96,34 @@ def test_a_slow_sensors_last_reading_still_stands(daemon):
     resumed = first_forecast(daemon, ATHENS, readings=READINGS[2::5])
     assert (resumed.method, resumed.flags) == ("sensor", ())
     assert resumed.ghi[0] == pytest.approx(last.ghi[1], rel=0.02)
+
+
+def test_so_it_does_after_a_power_cut_if_the_hourly_write_has_it(daemon, tmp_path):
+    class CutsPower(Kills):
+        def wait(self, seconds):
+            if self.now() + seconds > self._end:
+                shutil.copytree(daemon.state.parent, tmp_path / "as it was")
+                raise Killed
+            return super().wait(seconds)
+
+    cut, slow = MORNING + 62 * 60 + 20, READINGS[10::15]
+    with pytest.raises(Killed):
+        daemon.run(ATHENS, slow, MORNING, cut, CutsPower)
+    last = daemon.heard.forecasts[-1]
+    shutil.rmtree(tmp_path / "run")
+    shutil.rmtree(daemon.state.parent)
+    (tmp_path / "as it was").rename(daemon.state.parent)
+    resumed = first_forecast(daemon, ATHENS, cut + 120, slow)
+    assert (resumed.method, resumed.flags) == ("sensor", ())
+    assert resumed.ghi[0] == pytest.approx(last.ghi[3], rel=0.03)
+
+
+def test_a_suspect_position_neither_renews_old_readings_nor_is_forgotten(daemon):
+    night = MORNING - 6 * 3600
+    slow = [Reading(night + 60 * n + 10, "ghi", value) for n, value in ((0, 0.0), (5, 700.0))]
+    daemon.run(ATHENS, slow, night, night + 7 * 60 + 20, StopsOnTime)
+    resumed = first_forecast(daemon, ATHENS, night + 7 * 60 + 30, [])
+    assert (resumed.flags, resumed.ghi[0]) == (("position_suspect",), 700)
 
 
 def test_recalled_readings_teach_nothing_a_second_time(daemon):
@@ -131,16 +159,20 @@ def test_readings_that_no_longer_apply_are_not_forecast_from(daemon, site, start
         lambda data: data.replace(b"format\x01", b"format\x02"),
     ],
 )
-def test_a_damaged_or_newer_file_is_named_and_stops_nothing(daemon, caplog, damage):
+def test_a_damaged_or_newer_file_is_named_and_stops_nothing(daemon, tmp_path, caplog, damage):
     stopped(daemon)
-    path = daemon.state.with_suffix(".recent")
-    path.write_bytes(damage(path.read_bytes()))
+    (in_memory,) = (tmp_path / "run").iterdir()
+    in_memory.write_bytes(damage(in_memory.read_bytes()))
+    state = json.loads(daemon.state.read_text())
+    state["recent"] = base64.b64encode(damage(base64.b64decode(state["recent"]))).decode()
+    daemon.state.write_text(json.dumps(state))
     assert first_forecast(daemon).method == "climatology"
-    assert f"{path}: not usable" in caplog.text
+    for path in (in_memory, daemon.state):
+        assert f"{path}: the recent readings are not usable" in caplog.text
 
 
 def test_a_flood_of_readings_keeps_the_file_small(daemon):
     flood = [Reading(MORNING + n / 12, "ghi", 560.0 + n % 7) for n in range(12 * 15 * 60)]
     stopped(daemon, ATHENS, flood)
-    assert daemon.state.with_suffix(".recent").stat().st_size < 200_000
+    assert len(base64.b64decode(json.loads(daemon.state.read_text())["recent"])) < 200_000
     assert first_forecast(daemon, ATHENS, readings=[]).now.ghi == pytest.approx(563, abs=1)

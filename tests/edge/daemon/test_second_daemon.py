@@ -1,6 +1,7 @@
 """A second daemon for one site, on this computer or on another."""
 
 import json
+import os
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -34,6 +35,7 @@ def test_a_second_daemon_exits_2_and_the_first_goes_on(park, tmp_path):
     running = park(ATHENS, MORNING)
     with urlopen(f"{running.page}/page/status") as answer:
         health = json.load(answer)["health"]  # It is filled before the first minute.
+    assert running.controller.wait_for(lambda: running.controller.health == health)
     assert (health["clock"]["state"], health["method"], health["flags"]) == ("ok", None, [])
     message = refusal("run", "--config", running.config, "--state", tmp_path / "other.json")
     assert f"another daemon (process {running.daemon.process.pid})" in message
@@ -74,6 +76,22 @@ def test_the_locks_outlast_an_exec_and_follow_the_site(tmp_path):
             assert attempt(one, "127.0.0.1", other) == "locked"
         finally:
             holder.kill()
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")
+def test_another_users_daemon_is_refused_and_told_the_process(tmp_path):
+    as_nobody = HOLDER.replace("site_id, host", "os.setuid(65534)\nsite_id, host")
+    wanted, pipe = f"{tmp_path} 127.0.0.1 {tmp_path / 'state'}\n", subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-c", HOLDER], stdin=pipe, stdout=pipe) as holder:
+        try:
+            holder.stdin.write(wanted.encode())
+            holder.stdin.flush()
+            assert [holder.stdout.readline() for _ in range(2)] == [b"started\n", b"locked\n"]
+            command = [sys.executable, "-c", as_nobody]
+            second = subprocess.run(command, input=wanted, capture_output=True, text=True)
+        finally:
+            holder.kill()
+    assert f"InputError: another daemon (process {holder.pid})" in second.stderr
 
 
 def health_of(watch, uptime):

@@ -47,7 +47,7 @@ def failing(health):
         ("sunahead.outputs.mqtt_output.MqttOutput.publish_health", "outputs"),
         ("sunahead.daemon.live.judge", "sensor"),
         ("sunahead.daemon.board.throttling", "housekeeping"),
-        ("sunahead.pipeline.state_file.StateFile.save_when_due", "housekeeping"),
+        ("sunahead.daemon.hourly_write.HourlyWrite.run_when_due", "housekeeping"),
         ("sunahead.daemon.recent_inputs.write_atomically", "housekeeping"),
     ],
 )

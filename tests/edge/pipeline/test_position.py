@@ -52,12 +52,17 @@ def clear_ghi(place, start, minutes):
     )
 
 
-def suspected(site, values, start, quantity="ghi", every=1):
-    """Return the verdict of each minute. A slow sensor sends the mean since its last reading."""
+def suspected(site, values, start, quantity="ghi", every=1, track_fits=None):
+    """Return the verdict of each minute. A slow sensor sends the mean since its last reading.
+
+    `track_fits` is what a camera says of the sun's track at 09:00Z each day.
+    """
     check, verdicts = PositionCheck(SunTable(site)), []
     for index in range(len(values)):
         minute, mean = start + 60 * index, values[max(index - every + 1, 0) : index + 1].mean()
         check.step(minute, [] if index % every else [Reading(minute, quantity, float(mean))])
+        if track_fits is not None and minute % 86400 == 9 * 3600:
+            check.add_track(fits=track_fits)
         verdicts.append(check.reason is not None)
     return np.array(verdicts)
 
@@ -163,6 +168,62 @@ def test_a_plants_own_faults_are_not_a_wrong_position(fault):
     else:
         days[0, 700:] = days[1] = days[0, 700]
     assert not suspected(at(PLACE, WITH_PLANT), days.ravel(), JUNE, "power_kw").any()
+
+
+def with_battery():
+    """Return three days of a meter from midnight UTC. It gives 4 kW from 16:00Z to 21:00Z."""
+    days = 0.03 * clear_ghi(PLACE, JUNE, 3 * 1440).reshape(3, -1)
+    days[:, 960:1260] += 4 + np.random.default_rng(0).random(300)
+    return days
+
+
+@pytest.mark.parametrize("every", [1, 15])
+def test_a_battery_behind_the_meter_costs_at_most_the_first_whole_day(every):
+    from_noon = with_battery().ravel()[600:]
+    verdicts = suspected(at(PLACE, WITH_PLANT), from_noon, JUNE + 36000, "power_kw", every)
+    _, second, third = np.append(np.zeros(600, bool), verdicts).reshape(3, -1)
+    assert second[:960].all()
+    assert not third[:1020].any()
+    assert third[1140:1260].all()  # While the meter shows power, no zero is published as valid.
+
+
+def test_a_battery_costs_nothing_once_the_sun_has_been_seen_in_place():
+    site = at(PLACE, WITH_PLANT)
+    assert not suspected(site, with_battery().ravel(), JUNE, "power_kw", track_fits=True).any()
+
+
+@pytest.mark.parametrize("longitude", [-23.73, 50, 170, -156])
+def test_a_meter_with_an_offset_at_a_wrong_longitude_is_not_taken_for_a_battery(longitude):
+    power = 0.03 * clear_ghi(PLACE, JUNE, 3 * 1440) + 0.1
+    verdicts = suspected(at((PLACE[0], longitude), WITH_PLANT), power, JUNE, "power_kw", 5)
+    assert verdicts[1440:].all()
+
+
+@pytest.mark.parametrize(("stated", "stays"), [(PLACE, False), ((-37.97, 23.73), True)])
+def test_a_misplaced_sun_is_the_cameras_fault_once_the_sensors_day_has_fitted(stated, stays):
+    power = 0.03 * clear_ghi(PLACE, JUNE, 2 * 1440)
+    verdicts = suspected(at(stated, WITH_PLANT), power, JUNE, "power_kw", track_fits=False)
+    assert verdicts[540:780].all()
+    assert set(verdicts[1440 + 540 :]) == {stays}
+
+
+def test_a_camera_that_is_a_little_off_under_a_bright_moon_is_not_misplaced(sky):
+    check = PositionCheck(SunTable(ATHENS))
+    check.step(JUNE, [], Frame(JUNE, sky))
+    for minute in range(JUNE + 6 * 3600, JUNE + 7 * 3600, 60):
+        check.step(minute, [])
+        check.add_camera(minute, ["camera_moved"], None)
+    assert check.reason is None
+
+
+def test_what_is_scored_of_a_doubted_forecast_is_what_was_published():
+    dawn = JUNE + 3 * 3600 + 20 * 60
+    (issued,) = feed_values(sensor_engine(), [700.0], dawn)
+    assert issued.flags == ["position_suspect"]
+    indices = np.array([issued.low, issued.clearsky_index, issued.high])
+    np.testing.assert_allclose(
+        indices * issued.clear.ghi[1:], np.outer([0, 700, 1200], np.ones(15))
+    )
 
 
 def test_night_in_the_computed_day_is_doubted_until_the_position_has_stood_for_a_day():

@@ -73,14 +73,11 @@ def test_only_a_new_model_resets_the_cameras_part(path, model, kept):
     assert (learned["sensor.blend"].any(), learned["camera.trust"].any()) == (True, kept)
 
 
-def test_it_is_written_hourly_and_a_full_disk_keeps_the_old_file(path, monkeypatch, caplog):
-    engine, clock = sensor_engine(), [0]
-    state = StateFile(path, engine, lambda: clock[0])
+def test_only_a_change_is_written_and_a_full_disk_keeps_the_old_file(path, monkeypatch, caplog):
+    state = StateFile(path, engine := sensor_engine())
+    assert not state.save() and not path.exists()
     feed(engine, broken_cloud(30))
-    state.save_when_due()
-    assert not path.exists()
-    clock[0] = 3600
-    state.save_when_due()
+    assert state.save() and not state.save()
     written = path.read_bytes()
 
     def full(_):

@@ -46,6 +46,7 @@ class Running:
             readings = [Reading(minute, "ghi", ghi + minute // 60 % 7)] if ghi else []
             issued = self.engine.step(minute, None, readings)
             self.history.add(issued, compose(self.engine.site, None, issued))
+            self.history.store_closed_hours()
 
     def issued(self, now):
         return [(str(day.date), day.minutes_issued) for day in day_summaries(self.history, now)]
@@ -60,6 +61,7 @@ def check_against_evaluate(folder, model):
     for minute in recording.minutes():
         issued = cycle.index_forecast(minute)
         history.add(issued, compose(recording.site, None, issued))
+        history.store_closed_hours()
     (day,) = day_summaries(history, minute)
     first = evaluate_recordings([recording], model, show_progress=False)[0]
     scored = {"W/m²": "ghi", "kW": "power_kw"}

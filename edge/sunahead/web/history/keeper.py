@@ -1,16 +1,18 @@
-"""Gathering each minute's results, and storing them once an hour."""
+"""Gathering each minute's results, and storing them by the hour."""
 
 import logging
 import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import TypeVar
 
 from sunahead.core.arrays import Floats
 from sunahead.core.forecast import Forecast
 from sunahead.core.horizon import MIN_SCORED_ELEVATION
 from sunahead.core.reading import Quantity
+from sunahead.core.times import DAY
 from sunahead.postprocess.index_forecast import IndexForecast
 from sunahead.solar.sun import SunTable
 from sunahead.web.history.records import (
@@ -38,8 +40,9 @@ _Record = TypeVar("_Record", bound=HourSummary)
 class History:
     """A site's issued forecasts, readings and scores.
 
-    `add` and `save` belong to the cycle's thread, and the rest may be called on any. `trouble` says
-    why the last hour could not be stored. `without_camera` is the engine's method of that name.
+    `add`, `store_closed_hours` and `save` belong to the cycle's thread, and the rest may be called
+    on any. `trouble` says why the last hours could not be stored. `without_camera` is the engine's
+    method of that name.
     """
 
     def __init__(
@@ -63,7 +66,7 @@ class History:
         minute = index_forecast.minute
         if (hour_start := self.time.hour_start(minute)) != self._hour_start:
             self._hour_start = hour_start
-            self.save()
+            self._close_hour()
         scored = index_forecast.standing if index_forecast.clear.up[0] > _HIGH_SUN else {}
         blind = self._without_camera(index_forecast) if scored else index_forecast
         with self._lock:
@@ -79,21 +82,32 @@ class History:
                     if quantity in scored:
                         score.add_reading(mean)
 
-    def save(self) -> None:
-        """Close the open hour and store it. If that fails, it is tried again with the next."""
-        with self._lock:
-            self._unsaved.extend(self._open_hour())
-            self._start_hour()
+    def store_closed_hours(self) -> bool:
+        """Store the oldest day's hours that wait, in one write, and return whether any waited.
+
+        If that fails, they wait for the next call.
+        """
+        if not self._unsaved:
+            return False
+        day = self._unsaved[0].start // DAY
+        hours = list(takewhile(lambda hour: hour.start // DAY == day, self._unsaved))
         try:
-            while self._unsaved:
-                self._store.append(self._unsaved[0])
-                with self._lock:
+            self._store.append(*hours)
+            with self._lock:
+                for _ in hours:
                     self._unsaved.popleft()
             self.trouble = None
         except OSError as error:
             if not self.trouble:
                 log.warning("%s: cannot be written (%s).", self._store.folder, error.strerror)
             self.trouble = f"The history cannot be stored ({error.strerror})."
+        return True
+
+    def save(self) -> None:
+        """Close the open hour, and store all that wait."""
+        self._close_hour()
+        while self.store_closed_hours() and not self.trouble:
+            pass
 
     def hours(self, start: int, end: int, kind: type[_Record]) -> Iterator[_Record | HourRecord]:
         """Yield the hours, stored or not, that may hold a minute from `start` to before `end`."""
@@ -111,6 +125,11 @@ class History:
     def _in_memory(self) -> list[HourRecord]:
         with self._lock:
             return [*self._unsaved, *self._open_hour()]
+
+    def _close_hour(self) -> None:
+        with self._lock:
+            self._unsaved.extend(self._open_hour())
+            self._start_hour()
 
     def _start_hour(self) -> None:
         self._minutes: list[IssuedMinute] = []

@@ -38,17 +38,17 @@ class HistoryStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def append(self, hour: HourRecord) -> None:
-        """Store an hour with one write, or raise `OSError`. A new day displaces the oldest."""
-        day = day_date(hour.start // DAY)
+    def append(self, *hours: HourRecord) -> None:
+        """Store a day's hours in one write, or raise `OSError`. A new day displaces the oldest."""
+        day = day_date(hours[0].start // DAY)
         self.folder.mkdir(parents=True, exist_ok=True)
-        line = msgspec.json.encode(hour) + b"\n"
+        lines = b"".join(msgspec.json.encode(hour) + b"\n" for hour in hours)
         with self._path(day).open("a+b") as file:
             if size := file.seek(0, os.SEEK_END):
                 file.seek(size - 1)
-                line = line if file.read(1) == b"\n" else b"\n" + line
-            if size + len(line) <= MAX_FILE_BYTES:
-                file.write(line)
+                lines = lines if file.read(1) == b"\n" else b"\n" + lines
+            if size + len(lines) <= MAX_FILE_BYTES:
+                file.write(lines)
                 file.flush()
                 os.fsync(file.fileno())
         if not size:
