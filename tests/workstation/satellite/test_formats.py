@@ -126,6 +126,14 @@ def test_reflectance_is_divided_by_the_suns_height_and_an_unnamed_band_is_asked_
     assert not read(morning.rename(albedo="vis")).times and "Name the variable" in caplog.text
 
 
+def test_a_scan_that_is_partly_black_is_dropped_or_filled(read):
+    frames = drifting().rename(albedo="reflectance")
+    frames.reflectance.values[0, 20:22] = frames.reflectance.values[1, :, 50:] = 0
+    archive = read(frames)
+    assert archive.times == [NOON] and archive.dropped["damaged"] == 1
+    assert archive.albedo(NOON).min() > 0.14  # The sky's darkest pixel is 0.15.
+
+
 def test_small_holes_are_filled_and_other_frames_are_dropped_by_reason(read):
     frames = drifting((-420, 0, 15, 30))
     whole = frames.albedo.values[1].copy()

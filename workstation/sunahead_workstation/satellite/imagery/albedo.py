@@ -15,6 +15,9 @@ MOST_BAD = 0.05
 _PLAUSIBLE = (-0.05, 2.0)
 # The divisor's floor, which keeps pixels near the terminator from blowing up.
 _LEAST_COSINE = 0.05
+# Where the cosine is above this, even the sea reflects enough to show in 8 bits. A reflectance of
+# exactly 0 there is a part of the scan that was lost.
+_SUNLIT = 0.2
 # No ground is this dark by day, so a frame with no brighter pixel is blank.
 _DARKEST = 0.005
 
@@ -37,8 +40,10 @@ def albedo_of(values: Floats, cosine: Floats | None) -> Floats:
     `cosine` if the values are already divided by it.
     """
     valid = np.where((values > _PLAUSIBLE[0]) & (values < _PLAUSIBLE[1]), values, np.nan)
-    albedo = valid if cosine is None else valid / np.maximum(cosine, _LEAST_COSINE)
-    return np.asarray(albedo.clip(0, 1), np.float32)
+    if cosine is not None:
+        valid[(values == 0) & (cosine > _SUNLIT)] = np.nan
+        valid = valid / np.maximum(cosine, _LEAST_COSINE)
+    return np.asarray(valid.clip(0, 1), np.float32)
 
 
 def inpainted(plane: Floats) -> Floats:
