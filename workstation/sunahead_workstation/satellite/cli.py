@@ -10,6 +10,12 @@ from sunahead.cli.options import Config, Json, Seed
 from sunahead.core.errors import InputError, needs_extra
 from sunahead.core.files import require_vacant, write_atomically
 from sunahead_training.options import Label, LabelName, let_threads_sleep
+from sunahead_workstation.satellite.networks.design import (
+    MOST_LEADS,
+    NETWORKS,
+    NetworkDesign,
+    RecipeName,
+)
 
 if TYPE_CHECKING:
     from sunahead_workstation.satellite.networks.trained import SatelliteModel
@@ -70,7 +76,7 @@ def outlook(
     broker = None if mqtt is None else broker_from_option(mqtt, site.mqtt, config.parent)
     trained = _load(model) if model else None
     side = crop_km or (trained.design.crop_km if trained else CROP_KM)
-    infrared = bool(trained and trained.design.kind.resnets)
+    infrared = bool(trained and trained.design.kind.history)
     with ExitStack() as stack:
         archive = stack.enter_context(Archive(site, side, infrared=infrared, live=True))
         link = None
@@ -116,8 +122,11 @@ def train(
     steps: Annotated[int, typer.Option(min=1, help="For each lead's network.")] = 20000,
     filters: Annotated[
         int | None,
-        typer.Option(min=2, max=128, help="A cloud network's width. [default: its paper's]"),
+        typer.Option(min=2, max=128, help="The first layer's width. [default: its paper's]"),
     ] = None,
+    recipe: Annotated[
+        RecipeName, typer.Option(help="cpu learns more in a short run.")
+    ] = RecipeName.paper,
     resnet_weights: Annotated[
         Path | None, typer.Option(metavar="FILE.safetensors", help="For the ResNets to begin with.")
     ] = None,
@@ -128,27 +137,26 @@ def train(
     """Train a cloud or station network, and score it on days that it has not seen."""
     import msgspec
 
-    from sunahead_workstation.satellite.networks.design import NETWORKS, NetworkDesign
-
     if not (kind := NETWORKS.get(name := network.strip().lower().replace("_", "-"))):
         raise InputError(f"--network {network}: unknown. Choose from {', '.join(NETWORKS)}.")
     if resnet_weights and not kind.resnets:
         raise InputError(f"--resnet-weights: {name} has no ResNet. Leave it out.")
-    if filters and not kind.filters:
-        raise InputError(f"--filters: {name} is not a cloud network. Leave it out.")
+    if filters and (resnet_weights or not kind.most_filters):
+        raise InputError(
+            f"--filters: the width of {resnet_weights or name} is fixed. Leave it out."
+        )
+    if filters and filters > kind.most_filters:
+        raise InputError(f"--filters {filters}: {name} may have at most {kind.most_filters}.")
     let_threads_sleep()
     with needs_extra("sunahead satellite train", "satellite,train"):
         from sunahead_workstation.satellite.imagery.sources import open_sources
         from sunahead_workstation.satellite.networks.resnet import standard_weights
-        from sunahead_workstation.satellite.training.train import (
-            TrainingOptions,
-            train_bundle,
-            usual_step,
-        )
+        from sunahead_workstation.satellite.training.fitting import TrainingOptions
+        from sunahead_workstation.satellite.training.train import train_bundle, usual_step
 
     depth, weights = standard_weights(resnet_weights) if resnet_weights else (50, None)
     side = crop_km or CROP_KM
-    with open_sources(folders, config, side, infrared=bool(kind.resnets)) as sources:
+    with open_sources(folders, config, side, infrared=bool(kind.history)) as sources:
         design = {
             "network": name,
             "leads": _leads(lead),
@@ -158,7 +166,7 @@ def train(
             "pixel_km": round(sources[0].archive.crop.mean_km, 3),
             "crop_km": side,
         }
-        options = TrainingOptions(steps, seed, weights)
+        options = TrainingOptions(steps, seed, weights, recipe)
         print(
             train_bundle(sources, msgspec.convert(design, NetworkDesign), options, out, label.value)
         )
@@ -194,7 +202,7 @@ def evaluate(
             own = ", ".join(map(str, one.design.leads))
             raise InputError(f"{one.name} forecasts only {own} minutes ahead. Choose with --lead.")
     side = crop_km or (models[0].design.crop_km if models else CROP_KM)
-    infrared = any(one.design.kind.resnets for one in models)
+    infrared = any(one.design.kind.history for one in models)
     with open_sources(folders, config, side, infrared=infrared) as sources:
         result = scores.evaluate(sources, models, leads, label.value)
     if not (result.scores.clouds or result.scores.station):
@@ -217,8 +225,6 @@ def _load(folder: Path) -> "SatelliteModel":
 
 def _leads(given: list[int] | None) -> tuple[int, ...]:
     """Return the leads in minutes, sorted and without repeats. The default is hourly."""
-    from sunahead_workstation.satellite.networks.design import MOST_LEADS
-
     if len(leads := tuple(sorted(set(given or _HOURLY)))) > MOST_LEADS:
         raise InputError(f"--lead is given {len(leads)} times, and the limit is {MOST_LEADS}.")
     return leads

@@ -1,4 +1,7 @@
+import copy
+import dataclasses
 import json
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -8,21 +11,29 @@ from msgspec.structs import replace
 
 from sunahead.core.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
+from sunahead_training.data.splits import TEST
 from sunahead_training.fitting import loop
 from sunahead_training.models.cost import parameters
+from sunahead_workstation.satellite import cli
 from sunahead_workstation.satellite.imagery.sources import open_sources
 from sunahead_workstation.satellite.motion.forecasts import BlurTuner
 from sunahead_workstation.satellite.networks import trained
-from sunahead_workstation.satellite.networks.design import NETWORKS, NetworkDesign
+from sunahead_workstation.satellite.networks.design import NETWORKS, NetworkDesign, RecipeName
+from sunahead_workstation.satellite.networks.inputs import station_images
 from sunahead_workstation.satellite.networks.resnet import ResNet, standard_weights
+from sunahead_workstation.satellite.scoring.scores import evaluate
+from sunahead_workstation.satellite.scoring.tables import markdown
 from sunahead_workstation.satellite.simulate import write_days
 from sunahead_workstation.satellite.station.forecast import station_forecast
+from sunahead_workstation.satellite.training import fitting
 from sunahead_workstation.satellite.training import train as training
 from sunahead_workstation.satellite.training.examples import (
     CloudExamples,
     StationExamples,
     WeightedError,
 )
+from sunahead_workstation.satellite.training.muon import orthogonalised
+from sunahead_workstation.satellite.training.wasserstein import Critic, WassersteinLoss
 from tests.support.commands import succeeds
 
 pytestmark = pytest.mark.xdist_group("satellite")
@@ -43,6 +54,20 @@ def sources(folder):
         yield found
 
 
+def cut_power(monkeypatch, last_write):
+    """Write a checkpoint at every step, and interrupt the training after one of them."""
+    write, writes = fitting.write_atomically, []
+
+    def write_then_stop(path, content):
+        write(path, content)
+        writes.append(path)
+        if len(writes) == last_write:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(loop, "CHECKPOINT_EVERY", 0)
+    monkeypatch.setattr(fitting, "write_atomically", write_then_stop)
+
+
 def test_the_networks_have_their_papers_sizes():
     with torch.device("meta"):
         for name in ("unet", "unet-diff"):
@@ -54,13 +79,19 @@ def test_the_networks_have_their_papers_sizes():
             for name in ("irradiancenet", "irradiancenet-geo")
         )
         assert plain == pytest.approx(12024321, rel=0.01) and geo - plain == 12025185 - 12024321
+        published = {"attention-unet": 34878573, "nested-unet": 36629633, "r2-unet": 39091393}
+        for name, size in (published | {"unet-wgan": 17262977}).items():
+            design = replace(SMALL, network=name, filters=NETWORKS[name].filters)
+            assert parameters(trained.build(design, 60)) == size
+        assert parameters(Critic()) == 174801
         assert parameters(ResNet(50)) == 25557032 - 2049000  # the standard one, less its classifier
         assert parameters(ResNet(18)) == 11689512 - 513000
 
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_largest_bundle_that_can_be_trained_can_be_loaded(name):
-    design = replace(SMALL, network=name, filters=128, depth=101, leads=tuple(range(15, 361, 15)))
+    widest, leads = NETWORKS[name].most_filters, tuple(range(15, 361, 15))
+    design = replace(SMALL, network=name, filters=widest, depth=101, leads=leads)
     with torch.device("meta"):
         size = 4 * sum(value.numel() for value in trained.build(design, 360).state_dict().values())
     assert size < trained.LIMITS[0] and size * len(design.weight_files) < trained.LIMITS[1]
@@ -71,12 +102,17 @@ def test_every_network_lowers_its_loss(name, sources):
     torch.manual_seed(0)
     design = replace(SMALL, network=name)
     cloud = bool(design.kind.frames)
-    examples = CloudExamples(sources, design, 60) if cloud else StationExamples(sources, design)
+    examples = (
+        CloudExamples(sources, design, 60, 32, flips=False)
+        if cloud
+        else StationExamples(sources, design)
+    )
     batch = examples.draw(np.random.default_rng(0), 2 if cloud else 4)
     loss, values = WeightedError(trained.build(design, 60), 2), []
     optimiser = torch.optim.Adam(loss.parameters(), 1e-4, fused=True)
     for _ in range(3):
         optimiser.zero_grad()
+        torch.manual_seed(0)  # the same dropout each time
         (value := loss(batch)).backward()
         optimiser.step()
         values.append(value.item())
@@ -89,24 +125,15 @@ def test_no_day_is_in_two_splits(sources):
 
 
 def test_training_resumes_to_the_same_bundle_which_then_serves(sources, tmp_path, monkeypatch):
-    options, design = training.TrainingOptions(4, 0), replace(SMALL, leads=(60, 120))
+    options, design = fitting.TrainingOptions(4, 0), replace(SMALL, leads=(60, 120))
     card = training.train_bundle(sources, design, options, tmp_path / "a", "measured")
     assert "Simulated data, 1 day(s)" in card and "| 120 | unet-diff-" in card
-    write, writes = training.write_atomically, []
-
-    def power_cut(path, content):
-        write(path, content)
-        writes.append(path)
-        if len(writes) == 7:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(loop, "CHECKPOINT_EVERY", 0)
-    monkeypatch.setattr(training, "write_atomically", power_cut)
+    cut_power(monkeypatch, 7)
     with pytest.raises(KeyboardInterrupt):
         training.train_bundle(sources, design, options, tmp_path / "b", "measured")
     with pytest.raises(InputError, match="other files or options"):
         training.train_bundle(
-            sources, design, training.TrainingOptions(5, 0), tmp_path / "b", "measured"
+            sources, design, fitting.TrainingOptions(5, 0), tmp_path / "b", "measured"
         )
     assert training.train_bundle(sources, design, options, tmp_path / "b", "measured") == card
 
@@ -124,6 +151,104 @@ def test_training_resumes_to_the_same_bundle_which_then_serves(sources, tmp_path
     (tmp_path / "b" / design.weight_files[0]).write_bytes(b"cut")
     with pytest.raises(InputError, match="checksum"):
         trained.load_satellite_model(tmp_path / "b")
+
+
+def few_frames(sources):
+    """One source that has only seven frames of each day, so that it is quick to score."""
+    archive = copy.copy(sources[0].archive)
+    days = groupby(archive.times, archive.day)
+    times = [time for _, day in days for time in list(day)[12:19]]
+    archive._visible = dataclasses.replace(archive._visible, times=times)
+    return [dataclasses.replace(sources[0], archive=archive)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("attention-unet", "nested-unet", "r2-unet", "unet-wgan"),
+        *("cnn-3d", "resnet-lstm", "double-resnet-lstm", "resnet-attention"),
+    ],
+)
+def test_a_network_is_saved_scored_and_served(name, sources, tmp_path):
+    design, few = replace(SMALL, network=name, filters=2), few_frames(sources)
+    options = fitting.TrainingOptions(2, 0, recipe=RecipeName.cpu)
+    card = training.train_bundle(few, design, options, tmp_path, "measured")
+    model, archive = trained.load_satellite_model(tmp_path), few[0].archive
+    assert f"| 60 | {model.name} |" in card
+    assert markdown(evaluate(training.split(few)[TEST], [model], [60], "measured")) in card
+    forecast = station_forecast(archive, archive.times[3], BlurTuner(archive, [60]), model)
+    assert forecast.model.startswith(name) and np.isfinite(forecast.clearsky_index).all()
+
+
+@pytest.mark.parametrize("last_write", [2, 7], ids=["with Muon", "against the critic"])
+def test_the_cpu_recipe_resumes_to_the_same_weights(last_write, sources, tmp_path, monkeypatch):
+    design = replace(SMALL, network="unet-wgan", filters=2)
+    examples = CloudExamples(sources, design, 60, 32, flips=True)
+    options = fitting.TrainingOptions(7, 0, recipe=RecipeName.cpu)
+
+    def weights(checkpoint):
+        torch.manual_seed(0)
+        network = trained.build(design, 60)
+        fitting.fit(network, examples, design, options, 60, tmp_path / checkpoint)
+        return network.state_dict()
+
+    whole = weights("whole")
+    cut_power(monkeypatch, last_write)
+    with pytest.raises(KeyboardInterrupt):
+        weights("cut")
+    torch.testing.assert_close(weights("cut"), whole, rtol=0, atol=0)
+
+
+def test_the_critic_and_the_generator_pull_opposite_ways():
+    torch.manual_seed(0)
+    generator = trained.build(replace(SMALL, network="unet-wgan"), 60)
+    frames, loss = torch.rand(2, 3, 32, 32), WassersteinLoss(generator)
+    loss([frames.numpy(), frames.numpy(), frames[:, 0].numpy(), np.ones(1)]).backward()
+    score, bias = loss.critic(generator(frames, frames)).mean(), generator.last.bias
+    torch.testing.assert_close(bias.grad, -torch.autograd.grad(score, bias)[0])
+
+
+def test_muon_evens_out_the_singular_values():
+    left, _, right = torch.linalg.svd(torch.eye(4, 9).roll(2, 1) + 0.3, full_matrices=False)
+    matrix = left @ torch.diag(torch.tensor([50.0, 10.0, 3.0, 1.0])) @ right
+    torch.testing.assert_close(
+        left.T @ orthogonalised(matrix) @ right.T, torch.eye(4), rtol=0.35, atol=1e-3
+    )
+
+
+def test_a_flip_mirrors_the_frames_and_the_target_alike(sources):
+    def patch(seed, flips):
+        examples = CloudExamples(sources, SMALL, 60, 32, flips=flips)
+        frames, geography, target, _ = examples.draw(np.random.default_rng(seed), 1)
+        return np.concatenate([frames[0], geography[0], target])
+
+    found = set()
+    for seed in range(6):
+        plain, flipped = patch(seed, False), patch(seed, True)
+        (axes,) = (a for a in ((), 1, 2, (1, 2)) if (np.flip(plain, a) == flipped).all())
+        found.add(axes)
+    assert len(found) > 1
+
+
+def test_a_frame_before_sunrise_repeats_the_next_one(sources):
+    archive = sources[0].archive
+    first, _, second, _, third = archive.times[:5]  # They are 15 minutes apart.
+    expected = [archive.station_bands(time) for time in (first, first, second, third)]
+    np.testing.assert_array_equal(station_images(archive, third, (90, 60, 30, 0)), expected)
+
+
+def test_the_blur_is_not_fitted_to_held_out_days(sources):
+    archive = sources[0].archive
+    days, last = set(map(archive.day, archive.times)), archive.times[-1]
+    assert BlurTuner(archive, [60], days).km(last) == [12.0] != BlurTuner(archive, [60]).km(last)
+
+
+@pytest.mark.parametrize(
+    ("network", "filters", "cause"), [("mlp", 8, "is fixed"), ("r2-unet", 65, "at most 64")]
+)
+def test_a_width_that_cannot_be_built_is_refused(network, filters, cause, folder, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        cli.train([folder], network, tmp_path, filters=filters)
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """The cloud forecasts that need no network: persistence, cloud motion, and its blurred form."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import cv2
 import numpy as np
@@ -56,11 +56,13 @@ class BlurTuner:
     """Chooses each lead's blur by the least squared error on earlier days.
 
     Marchesoni-Acland et al. (2023) also tune one blur for each lead. Here it is tuned again each
-    day, and never on the day that it serves.
+    day, and never on the day that it serves or on the solar days in `held_out`.
     """
 
-    def __init__(self, archive: Archive, leads: Sequence[int]) -> None:
-        self._archive, self.leads = archive, leads
+    def __init__(
+        self, archive: Archive, leads: Sequence[int], held_out: Collection[int] = ()
+    ) -> None:
+        self._archive, self.leads, self._held_out = archive, leads, held_out
         self._errors: dict[int, Floats] = {}
         self._fitted: tuple[int, list[float]] | None = None
 
@@ -69,6 +71,7 @@ class BlurTuner:
         archive = self._archive
         if self._fitted is None or self._fitted[0] != archive.day(time):
             earlier = [t for t in archive.recent_times(time) if archive.day(t) < archive.day(time)]
+            earlier = [t for t in earlier if archive.day(t) not in self._held_out]
             # One issue time is taken from each hour, so that its errors can be reused next day.
             issues = list({t // HOUR: t for t in earlier}.values())[-_MOST_ISSUES:]
             cached = self._errors

@@ -1,5 +1,6 @@
 """The table of satellite networks by name, and a bundle's manifest. It does not import torch."""
 
+from enum import StrEnum
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
@@ -10,30 +11,66 @@ from sunahead.runtimes.manifest import Checksums, SafeName
 MAX_LEAD, MOST_LEADS = 360, 24
 
 
+class RecipeName(StrEnum):
+    """The ways to train: as in the papers, or for the most learning in minutes on a CPU."""
+
+    paper = "paper"
+    cpu = "cpu"
+
+
 class NetworkKind(NamedTuple):
     """What a network reads.
 
-    A cloud network reads `frames` albedo frames, and its paper gives its first layer `filters`
-    filters. A station network has `resnets` ResNets over the site's five bands, or none.
+    A cloud network reads `frames` albedo frames. A station network reads the site's five bands at
+    each of `history` minutes before the present, with `resnets` ResNets or none. `filters` is the
+    default width of the first layer, which is the paper's where it gives one, and 0 for a standard
+    ResNet. `most_filters` keeps the largest bundle small enough to load.
     """
 
     frames: int = 0
-    filters: int = 0
+    history: tuple[int, ...] = ()
     resnets: int = 0
+    filters: int = 0
+    most_filters: int = 64
 
+
+# Daigle et al. give these past frames for their attention decoder, and none for their LSTMs.
+_HALF_HOURS = (90, 60, 30, 0)
 
 NETWORKS = {
-    "unet": NetworkKind(frames=3, filters=16),
-    "unet-diff": NetworkKind(frames=3, filters=16),
-    "irradiancenet": NetworkKind(frames=4, filters=64),
-    "irradiancenet-geo": NetworkKind(frames=4, filters=64),
-    "mlp": NetworkKind(),
-    "resnet": NetworkKind(resnets=1),
-    "double-resnet": NetworkKind(resnets=2),
+    "unet": NetworkKind(frames=3, filters=16, most_filters=128),
+    "unet-diff": NetworkKind(frames=3, filters=16, most_filters=128),
+    "attention-unet": NetworkKind(frames=3, filters=64),
+    "nested-unet": NetworkKind(frames=3, filters=64),
+    "r2-unet": NetworkKind(frames=3, filters=64),
+    "unet-wgan": NetworkKind(frames=3, filters=64, most_filters=128),
+    "irradiancenet": NetworkKind(frames=4, filters=64, most_filters=128),
+    "irradiancenet-geo": NetworkKind(frames=4, filters=64, most_filters=128),
+    "mlp": NetworkKind(most_filters=0),
+    "resnet": NetworkKind(history=(0,), resnets=1),
+    "double-resnet": NetworkKind(history=(0,), resnets=2),
+    "cnn-3d": NetworkKind(history=(240, 180, 120, 60, 0), filters=32),
+    "resnet-lstm": NetworkKind(history=_HALF_HOURS, resnets=1),
+    "double-resnet-lstm": NetworkKind(history=_HALF_HOURS, resnets=2),
+    "resnet-attention": NetworkKind(history=_HALF_HOURS, resnets=1),
 }
 
 Name = Literal[
-    "unet", "unet-diff", "irradiancenet", "irradiancenet-geo", "mlp", "resnet", "double-resnet"
+    "unet",
+    "unet-diff",
+    "attention-unet",
+    "nested-unet",
+    "r2-unet",
+    "unet-wgan",
+    "irradiancenet",
+    "irradiancenet-geo",
+    "mlp",
+    "resnet",
+    "double-resnet",
+    "cnn-3d",
+    "resnet-lstm",
+    "double-resnet-lstm",
+    "resnet-attention",
 ]
 _Leads = Annotated[
     tuple[Annotated[int, Meta(ge=1, le=MAX_LEAD)], ...], Meta(min_length=1, max_length=MOST_LEADS)

@@ -13,11 +13,14 @@ from sunahead.core.times import DAY, MINUTE, day_date, minute_ending
 from sunahead.recording.measurements import Measurements
 from sunahead.solar.clearsky_index import clearsky_index
 from sunahead_workstation.satellite.formats.crop import Crop
-from sunahead_workstation.satellite.imagery.archive import Archive
+from sunahead_workstation.satellite.formats.scene import SLOTS
+from sunahead_workstation.satellite.imagery.archive import STATION_SIDE, Archive
 
 # A station's readings are averaged over 15 minutes, because a pixel's mean over its area resembles
 # that more than it does a single minute.
 _AVERAGING_OFFSETS = MINUTE * np.arange(-7, 8)
+# A frame this close to a past time stands for it. It is half the least gap in any `history`.
+_PAST_WITHIN = 15 * MINUTE
 # Elevation is looked up on a grid of this many points a side, since each look-up is slow.
 _ELEVATION_SIDE = 24
 
@@ -35,6 +38,22 @@ def geography(archive: Archive) -> Floats:
     ]
     planes.append(elevation / max(float(np.abs(elevation).max()), 1.0))
     return np.nan_to_num(np.stack(planes)).astype(np.float32)
+
+
+def station_images(archive: Archive, time: int, history: Sequence[int]) -> Floats | None:
+    """Return the (frame, 5, 64, 64) bands at each of `history` minutes before a frame.
+
+    `history` falls to 0, or is empty. A past frame that is missing, as before sunrise, repeats the
+    next later one (Daigle et al.). The result is None if the present frame lacks a band.
+    """
+    images = np.empty((len(history), SLOTS, STATION_SIDE, STATION_SIDE), np.float32)
+    for place, minutes in reversed(list(enumerate(history))):
+        taken = archive.near(time - minutes * MINUTE, _PAST_WITHIN)
+        bands = None if taken is None else archive.station_bands(taken)
+        if bands is None and not minutes:
+            return None
+        images[place] = images[place + 1] if bands is None else bands
+    return images
 
 
 def metadata(archive: Archive, time: int, leads: Sequence[int]) -> Floats:

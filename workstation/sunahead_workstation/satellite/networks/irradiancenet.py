@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from sunahead_training.models.cells import LstmCell
+from sunahead_workstation.satellite.networks.unet import albedo_layer
 
 # The negative slope of every LeakyReLU.
 _SLOPE = 0.2
@@ -49,7 +50,7 @@ class IrradianceNet(nn.Module):
                 _with_activation(nn.Conv2d(fine, half, 3, padding=1), half),
             ]
         )
-        self.last = nn.Conv2d(half, 1, 1)
+        self.last = albedo_layer(half)
 
     def forward(self, frames: Tensor, geography: Tensor) -> Tensor:
         """Map (example, 4, height, width) albedo to (example, height, width), from 0 to 1.

@@ -1,7 +1,7 @@
 """A trained satellite network, loaded from its bundle."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -19,13 +19,23 @@ from sunahead.runtimes.bundle import REMEDY, open_verified
 from sunahead.solar.clearsky_index import MAX_CLEARSKY_INDEX
 from sunahead_training.fitting.loop import use_channels_last
 from sunahead_training.models.stored_keys import load_stored_state
-from sunahead_workstation.satellite.formats.scene import SLOTS
-from sunahead_workstation.satellite.imagery.archive import STATION_SIDE, Archive
+from sunahead_workstation.satellite.imagery.archive import Archive
 from sunahead_workstation.satellite.networks.design import NetworkDesign, SatelliteManifest
-from sunahead_workstation.satellite.networks.inputs import geography, metadata
+from sunahead_workstation.satellite.networks.inputs import geography, metadata, station_images
 from sunahead_workstation.satellite.networks.irradiancenet import IrradianceNet
-from sunahead_workstation.satellite.networks.station import StationNetwork
+from sunahead_workstation.satellite.networks.resnet import STANDARD_FILTERS, ResNet
+from sunahead_workstation.satellite.networks.station import (
+    Cnn3d,
+    ResNetAttention,
+    ResNetLstm,
+    SingleFrameNetwork,
+)
 from sunahead_workstation.satellite.networks.unet import UNet
+from sunahead_workstation.satellite.networks.unet_variants import (
+    NestedUNet,
+    attention_unet,
+    r2_unet,
+)
 
 # The U-Net halves its input four times, so a side must be a multiple of this many pixels.
 SIDE_UNIT = 16
@@ -39,6 +49,11 @@ _DECODER_MINUTES = 30
 # Large crops run in tiles of this many pixels a side, which bounds the memory. The margin gives
 # each tile the context around it, and a wider one costs more time.
 _TILE, _MARGIN = 384, 64
+_VARIANTS: dict[str, Callable[[int], nn.Module]] = {
+    "attention-unet": attention_unet,
+    "nested-unet": NestedUNet,
+    "r2-unet": r2_unet,
+}
 
 
 def build(design: NetworkDesign, lead: int) -> nn.Module:
@@ -46,13 +61,26 @@ def build(design: NetworkDesign, lead: int) -> nn.Module:
 
     A station network serves the present and every lead, so it ignores `lead`.
     """
-    name = design.network
+    name, filters = design.network, design.filters
     if not design.kind.frames:
-        return StationNetwork(design.kind.resnets, design.depth, 1 + len(design.leads))
+        return _station_network(design)
+    if name in _VARIANTS:
+        return _VARIANTS[name](filters)
     if name.startswith("unet"):
-        return UNet(design.filters, difference=name == "unet-diff")
-    steps = math.ceil(lead / _DECODER_MINUTES)
-    return IrradianceNet(design.filters, steps, geo=name.endswith("geo"))
+        return UNet(filters, difference=name == "unet-diff")
+    return IrradianceNet(filters, math.ceil(lead / _DECODER_MINUTES), geo=name.endswith("geo"))
+
+
+def _station_network(design: NetworkDesign) -> nn.Module:
+    """Build a station network, with random weights."""
+    name, outputs = design.network, 1 + len(design.leads)
+    if name == "cnn-3d":
+        return Cnn3d(design.filters, outputs)
+    filters = design.filters or STANDARD_FILTERS
+    resnets = [ResNet(design.depth, filters) for _ in range(design.kind.resnets)]
+    if name == "resnet-attention":
+        return ResNetAttention(resnets)
+    return (ResNetLstm if name.endswith("lstm") else SingleFrameNetwork)(resnets, outputs)
 
 
 class SatelliteModel:
@@ -83,7 +111,7 @@ class SatelliteModel:
 
     def station(self, archive: Archive, time: int) -> Floats | None:
         """Forecast the clear-sky index now and at each lead, or None if a band is missing."""
-        if (bands := station_image(self.design, archive, time)) is None:
+        if (bands := station_images(archive, time, self.design.kind.history)) is None:
             return None
         features = metadata(archive, time, (0, *self.design.leads))
         with torch.inference_mode():
@@ -91,12 +119,6 @@ class SatelliteModel:
                 *(torch.tensor(a[None]) for a in (bands, features))
             ).numpy()
         return np.asarray(clearsky_index[0].clip(0, MAX_CLEARSKY_INDEX))
-
-
-def station_image(design: NetworkDesign, archive: Archive, time: int) -> Floats | None:
-    """Return the (5, 64, 64) bands at a time, or zeros for the network that reads no image."""
-    blank = np.zeros((SLOTS, STATION_SIDE, STATION_SIDE), np.float32)
-    return archive.station_bands(time) if design.kind.resnets else blank
 
 
 def load_satellite_model(folder: Path) -> SatelliteModel:

@@ -110,7 +110,7 @@ def evaluate(
             model.check(archive)
         for reason, count in {"used": len(source.times), **archive.dropped}.items():
             frames[reason] += count
-        blur = BlurTuner(archive, leads)
+        blur = BlurTuner(archive, leads, source.days or ())
         with progress("Scoring", len(times)) as advance:
             for done, time in enumerate(times, 1):
                 day = number, archive.day(time)
@@ -175,6 +175,7 @@ def _cloud_terms(plane: Floats, planes: dict[str, Floats], truth: Floats, valid:
     inner = cv2.erode(valid.astype(np.uint8), window) > 0  # SSIM needs a wholly valid window.
     return error_terms(plane[valid], truth[valid]) | {
         "baseline": (planes[PERSISTENCE] - truth)[valid] ** 2,
+        "blurred": (planes[BLURRED] - truth)[valid] ** 2,
         "ssim": ssim[inner],
         "ssim_count": inner.astype(float),
     }
@@ -221,6 +222,7 @@ def _metrics(sums: Sums) -> Sums:
     metrics["skill"] = 1 - np.sqrt(ratio(sums["squared"], sums["baseline"]))
     if "ssim" not in sums:
         return metrics | {"coverage": ratio(sums["covered"], sums["banded"])}
+    metrics["skill_over_blurred"] = 1 - np.sqrt(ratio(sums["squared"], sums["blurred"]))
     with np.errstate(divide="ignore"):
         psnr = -20 * np.log10(metrics["rmse"])
     return metrics | {"ssim": ratio(sums["ssim"], sums["ssim_count"]), "psnr": psnr}

@@ -23,6 +23,7 @@ _ALBEDO: _Columns = {
     "rmse": ("RMSE", ".3f"),
     "relative_rmse": ("RMSE / mean", ".0%"),
     "skill": ("Skill", ".1%"),
+    "skill_over_blurred": ("Skill over blurred motion", ".1%"),
     "ssim": ("SSIM", ".2f"),
     "psnr": ("PSNR, dB", ".1f"),
 }
