@@ -21,6 +21,7 @@ from sunahead.recording.writer import MASK
 # The geometry and mask in force, and the earlier ones, which an earlier day's frames may need.
 _DESCRIPTIONS = re.compile(rf"(site\.toml|{re.escape(MASK)}|{re.escape(MARKER)})(\.earlier-\d+)?")
 _READINGS = "measurements.csv"
+_READABLE = 0o644 << 16  # These are a file's permissions as a zip holds them.
 _SHORTEST_ROW = 20  # Bytes. A row's time alone has this many.
 _BLOCK_BYTES = 256 * KIB  # The readings are filtered in blocks of this size.
 
@@ -59,13 +60,15 @@ def zipped(folder: Path, start: int, end: int) -> Iterator[bytes]:
     """
     import zipfile
 
-    outbox = _Outbox()
+    # zipfile keeps a record of each of the thousands of frames, and Python does not give all that
+    # memory back. So the records share what values they can, and no `Path` is made for a frame.
+    outbox, dated = _Outbox(), to_datetime(start).timetuple()[:6]
     with zipfile.ZipFile(outbox, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
         for path in sorted(folder.iterdir()):
             if _DESCRIPTIONS.fullmatch(path.name):
                 archive.write(path, path.name)
         if (folder / _READINGS).exists():
-            info = zipfile.ZipInfo(_READINGS, to_datetime(start).timetuple()[:6])
+            info = zipfile.ZipInfo(_READINGS, dated)
             info.compress_type = zipfile.ZIP_DEFLATED
             with archive.open(info, "w") as entry:
                 for rows in _rows(folder / _READINGS, start, end):
@@ -75,9 +78,13 @@ def zipped(folder: Path, start: int, end: int) -> Iterator[bytes]:
         for day in _utc_dates(start, end):
             for name in frame_names(folder / "frames" / day):
                 if first <= name < last:
-                    with suppress(FileNotFoundError):
-                        entry_name = f"frames/{day}/{name}"
-                        archive.write(f"{folder}/{entry_name}", entry_name, zipfile.ZIP_STORED)
+                    info = zipfile.ZipInfo(f"frames/{day}/{name}", dated)
+                    with (
+                        suppress(FileNotFoundError),
+                        open(f"{folder}/{info.filename}", "rb") as frame,  # noqa: PTH123
+                    ):
+                        archive.writestr(info, frame.read())
+                    info.external_attr, info.compress_size = _READABLE, info.file_size
                     yield outbox.take()
     yield outbox.take()
 
