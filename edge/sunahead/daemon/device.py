@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import sys
 from pathlib import Path
 
 import msgspec
@@ -84,9 +85,10 @@ def _proc_field(text: str, name: str) -> str | None:
 
 
 def _installed_version(package: str) -> str | None:
-    from importlib.metadata import PackageNotFoundError, version
+    """Read a version from the name of the package's metadata folder.
 
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return None
+    The daemon calls this for a support bundle, and `importlib.metadata` would stay in its memory.
+    """
+    pattern = f"{package.replace('-', '_')}-[0-9]*.*-info"
+    found = (path for folder in sys.path for path in Path(folder).glob(pattern))
+    return next((path.stem.split("-")[1] for path in found), None)
