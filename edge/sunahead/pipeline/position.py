@@ -37,7 +37,8 @@ _REASONS = {
     "Check [site] latitude and longitude, the clock, the meter's unit and scale, and that it "
     "counts no battery.",
     Evidence.SHORT_DAYS: "the sensor's day is hours shorter than it should be. "
-    "Check [site] latitude, which is negative in the southern hemisphere.",
+    "Check [site] latitude, which is negative in the southern hemisphere, and that a meter counts "
+    "no load.",
     Evidence.FRAME_LIGHT: "the camera has seen daylight while the sun should be down. "
     "Check [site] latitude and longitude, and the clock.",
     Evidence.SUN_TRACK: "the sun's track in the frames is far from where it should be. Check "
@@ -45,6 +46,13 @@ _REASONS = {
     Evidence.PYRANOMETER_DARK: "the pyranometer reads night while the sun should be well up. "
     "Check [site] latitude and longitude, the clock, and that the sensor is wired and uncovered.",
 }
+# Sightings of the sun may be days old, so they do not outweigh a pyranometer's light at night.
+_REFUTED_BY_THE_SUN = (
+    Evidence.SUN_TRACK,
+    Evidence.FRAME_LIGHT,
+    Evidence.METER_LIGHT,
+    Evidence.SHORT_DAYS,
+)
 
 # A dull day could hide the error, so a lasting suspicion ends only after a full day in which this
 # many minutes were sunny, or gave a usable frame.
@@ -60,6 +68,7 @@ _EVIDENCE, _QUIET_MINUTES, _SUNNY_SEEN, _SHORT_DAY_AT = range(4)
 # These are 1 once the sun has been seen in place, once a full day has passed with no suspicion, and
 # once the sensor has had light through a whole computed day.
 _SUN_WAS_IN_PLACE, _HAD_QUIET_DAY, _HAD_LIT_DAY = range(4, 7)
+_SUN_IS_IN_PLACE = 7  # This is 1 from a track that fits until one that is far off.
 
 
 class PositionCheck:
@@ -72,7 +81,7 @@ class PositionCheck:
     """
 
     def __init__(self, sun: SunTable) -> None:
-        self._sun, self._stored, self._witness = sun, np.zeros(7), SensorWitness(sun)
+        self._sun, self._stored, self._witness = sun, np.zeros(8), SensorWitness(sun)
         self.sensors = self._witness.sensors
         self._frame_is_lit, self._dark_frames, self._looked_at = False, 0, -math.inf
         # These count minutes in which the daemon ran, so no step of the clock can mislead them.
@@ -92,7 +101,7 @@ class PositionCheck:
         witness = self._witness
         if witness.is_too_bright and not witness.is_meter:
             return _REASONS[Evidence.PYRANOMETER_LIGHT]
-        if witness.is_too_bright and not self._stored[_SUN_WAS_IN_PLACE]:
+        if witness.is_too_bright and not self._stored[_SUN_IS_IN_PLACE]:
             return _REASONS[Evidence.METER_LIGHT]
         if witness.reads_night and not self._stored[[_HAD_QUIET_DAY, _HAD_LIT_DAY]].any():
             return _REASONS[Evidence.PYRANOMETER_DARK]
@@ -157,9 +166,10 @@ class PositionCheck:
         Once it has fitted, or while the sensor's day and night fit, a misplaced sun means that the
         camera has moved or that its geometry is wrong.
         """
+        self._stored[_SUN_IS_IN_PLACE] = fits
         if fits:
             self._stored[_SUN_WAS_IN_PLACE] = 1
-            self._clear(Evidence.SUN_TRACK, Evidence.FRAME_LIGHT, Evidence.METER_LIGHT)
+            self._clear(*_REFUTED_BY_THE_SUN)
             return
         is_excused = self._stored[_SUN_WAS_IN_PLACE] or self._sensor_agrees()
         if not is_excused and self._stored[_EVIDENCE] in (Evidence.NONE, Evidence.SUN_TRACK):
@@ -177,9 +187,10 @@ class PositionCheck:
             self._lit_night_step = self._steps
             if not is_meter:
                 self._suspect(Evidence.PYRANOMETER_LIGHT)
-            elif not stored[[_SUN_WAS_IN_PLACE, _HAD_LIT_DAY]].any():
+            elif not stored[[_SUN_IS_IN_PLACE, _HAD_LIT_DAY]].any():
                 self._suspect(Evidence.METER_LIGHT)
-        if found.short_day:  # A meter has more ways to fail than a pyranometer, so it needs two.
+        if found.short_day and not stored[_SUN_IS_IN_PLACE]:
+            # A meter has more ways to fail than a pyranometer, so it needs two such days.
             if not is_meter or abs(minute - stored[_SHORT_DAY_AT]) < _SHORT_DAYS_APART:
                 self._suspect(Evidence.SHORT_DAYS)
             stored[_SHORT_DAY_AT] = minute

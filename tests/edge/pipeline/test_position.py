@@ -192,6 +192,21 @@ def test_a_battery_costs_nothing_once_the_sun_has_been_seen_in_place():
     assert not suspected(site, with_battery().ravel(), JUNE, "power_kw", track_fits=True).any()
 
 
+@pytest.mark.parametrize(("track_fits", "doubted"), [(None, True), (True, False)])
+def test_a_meter_of_exports_has_short_days_which_the_sun_in_place_excuses(track_fits, doubted):
+    exports = np.maximum(0.03 * clear_ghi(PLACE, JUNE, 2 * 1440) - 8, 0)
+    verdicts = suspected(at(PLACE, WITH_PLANT), exports, JUNE, "power_kw", 5, track_fits)
+    assert verdicts.any() == doubted
+
+
+def test_a_sun_that_has_since_gone_far_off_excuses_the_meter_no_more():
+    check = PositionCheck(SunTable(at(NO_SIGN, WITH_PLANT)))
+    check.add_track(fits=True)  # At an equinox, a mirrored lens fits the wrong hemisphere.
+    check.add_track(fits=False)
+    check.step(NOON, [Reading(NOON, "power_kw", 21.0)])
+    assert "the meter has read power" in check.reason
+
+
 @pytest.mark.parametrize("longitude", [-23.73, 50, 170, -156])
 def test_a_meter_with_an_offset_at_a_wrong_longitude_is_not_taken_for_a_battery(longitude):
     power = 0.03 * clear_ghi(PLACE, JUNE, 3 * 1440) + 0.1
