@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any, Self
 
 import msgspec
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from sunahead.config.broker import Broker
 from sunahead.core.health import Health
@@ -15,7 +14,7 @@ from sunahead.core.horizon import VALID_FOR
 from sunahead.core.times import from_iso
 from sunahead.core.topics import Handler, topic
 from sunahead.doctor.finding import Finding
-from sunahead.outputs.client import new_client
+from sunahead.outputs.client import new_client, subscribe
 
 # The seconds to wait for the broker, which allow for TLS over a slow link.
 _CONNECT_TIMEOUT = 6.0
@@ -52,9 +51,7 @@ class BrokerListener:
 
     def subscribe(self, handlers: Mapping[str, Handler]) -> None:
         """Give each topic's messages to its handler, whenever `listen_until` runs."""
-        for name, handle in handlers.items():
-            self._client.message_callback_add(name, partial(_on_message, handle))
-            self._client.subscribe(name)
+        subscribe(self._client, handlers)
 
     def listen_until(self, done: Callable[[], bool], seconds: float) -> bool:
         """Receive messages until `done`, for at most `seconds`. Return False if cut off."""
@@ -84,10 +81,6 @@ def check_broker(broker: Broker, traffic: BrokerListener) -> Finding:
         return Finding("broker", "fail", f"{broker}: {traffic.trouble}", remedy)
     daemon = "the daemon is publishing" if traffic.health else "no daemon is publishing there now"
     return Finding("broker", "ok", f"connected to {broker}; {daemon}")
-
-
-def _on_message(handle: Handler, _: Client, __: object, message: MQTTMessage) -> None:
-    handle(bytes(message.payload), bool(message.retain))
 
 
 def _fresh_health(payload: bytes) -> Health | None:

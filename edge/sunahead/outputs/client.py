@@ -4,14 +4,17 @@ import select
 import socket
 import ssl
 import time
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, cast
 
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 
 from sunahead.config.broker import Broker
 from sunahead.core.tls import client_context
+from sunahead.core.topics import Handler
 from sunahead.outputs.bounded_socket import BoundedSocket, BoundingContext
 
 # A broker gives up on a silent client after 1.5 times this many seconds, so a dead daemon shows as
@@ -40,6 +43,13 @@ def new_client(broker: Broker, client_id: str) -> Client:
     tls = (broker.tls or client_context(None)) if broker.secure else None
     client.tls_set_context(cast(ssl.SSLContext, BoundingContext(tls)))
     return client
+
+
+def subscribe(client: Client, handlers: Mapping[str, Handler]) -> None:
+    """Subscribe to whole topics, and give each one's messages to its handler."""
+    for name, handle in handlers.items():
+        client.message_callback_add(name, partial(_on_message, handle))
+        client.subscribe(name)
 
 
 def socket_of(client: Client) -> BoundedSocket | None:
@@ -93,6 +103,10 @@ def exchange(client: Client, wakeup: Wakeup, timeout: float = KEEPALIVE) -> None
     if writable:
         client.loop_write()
     client.loop_misc()
+
+
+def _on_message(handle: Handler, _: Client, __: object, message: MQTTMessage) -> None:
+    handle(bytes(message.payload), bool(message.retain))
 
 
 def _set_socket_options(_: Client, __: object, link: Any) -> None:

@@ -7,10 +7,9 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -19,7 +18,7 @@ from sunahead.core.errors import InputError
 from sunahead.core.horizon import VALID_FOR
 from sunahead.core.times import Age
 from sunahead.core.topics import Handler, topic
-from sunahead.outputs.client import KEEPALIVE, Wakeup, exchange, new_client, socket_of
+from sunahead.outputs.client import KEEPALIVE, Wakeup, exchange, new_client, socket_of, subscribe
 
 log = logging.getLogger(__name__)
 
@@ -220,9 +219,7 @@ class Connection:
             self._trouble = f"the broker refused: {reason}"
             return
         self.connections, self.local_address = self.connections + 1, link.inner.getsockname()[0]
-        for name, handle in self.subscriptions.items():
-            client.message_callback_add(name, partial(_on_message, handle))
-            client.subscribe(name)
+        subscribe(client, self.subscriptions)
         self._send_status(client, b"online")
         for name, payload in self.announcements.items():
             client.publish(name, payload, qos=1, retain=True)
@@ -231,7 +228,3 @@ class Connection:
             self._connected.set()
         self._trouble = "the connection was lost"
         log.info("Connected to %s.", self._broker)
-
-
-def _on_message(handle: Handler, _: Client, __: object, message: MQTTMessage) -> None:
-    handle(bytes(message.payload), bool(message.retain))
