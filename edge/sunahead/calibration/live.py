@@ -140,7 +140,8 @@ class Calibrator:
         if proposal := self._accepted:
             self._accepted = None
             self._adopt(proposal, "page")
-        changed, self._changed = self._changed, False
+        if changed := self._changed:  # Clearing it in any case could lose the page's new mask.
+            self._changed = False
         return changed
 
     def _try_to_calibrate(self, moved: bool) -> None:

@@ -7,6 +7,7 @@ from sunahead.cameras.job import Job
 from sunahead.cameras.table import camera_kind
 from sunahead.config.logins import read_password
 from sunahead.config.site import Camera
+from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
 
 _SOURCE_HELP = (
@@ -15,7 +16,7 @@ _SOURCE_HELP = (
 )
 # A USB camera is asked for its mode that is nearest to this. OpenCV's own choice, 640x480, is too
 # coarse to aim by and is often cut from the middle of the sensor. Larger ones cost processor time.
-_USB_SIZE = (1600, 1200)
+_USB_SIZE, _OPENCV_WIDTH = (1600, 1200), 640
 
 
 def capture_job(camera: Camera, folder: Path) -> Job:
@@ -46,14 +47,16 @@ def capture_job(camera: Camera, folder: Path) -> Job:
     raise InputError(f"[camera] source: {cause}. {_SOURCE_HELP}")
 
 
-def sized_for(job: Job, geometry: Camera | None) -> Job:
+def sized_for(job: Job, geometry: Camera | None, mask: Array | None) -> Job:
     """Give a USB camera with no stated size that of the geometry in force, or else a good one.
 
-    A geometry or mask without a size was made for OpenCV's default mode, so that mode stays.
+    A geometry without a size was made for OpenCV's default mode, so that mode stays. So was a mask
+    that is no wider than that mode. One that is painted on the page is wider.
     """
     if job.kind != "usb" or job.size or geometry is None:
         return job
-    in_pixels = geometry.center or geometry.focal_length or geometry.mask or geometry.shadow_band
+    has_small_mask = mask is not None and mask.shape[1] <= _OPENCV_WIDTH
+    in_pixels = geometry.center or geometry.focal_length or geometry.shadow_band or has_small_mask
     return job._replace(size=geometry.size or (None if in_pixels else _USB_SIZE))
 
 

@@ -79,7 +79,7 @@ class ExposureKeeper:
         self._samples: deque[float] = deque(maxlen=_REVIEW_SAMPLES)  # Ideal exposures, in µs.
         self._metered_at = -math.inf
         self._useless_for = 0.0  # Seconds: positive while blown out, and negative while dark.
-        self._check: tuple[Camera, FrameCheck] | None = None
+        self._check: tuple[Camera, Array | None, FrameCheck] | None = None
         self._write = write_atomically
         self.source: ExposureSource | None = "site_file" if job.exposure_us else None
         if job.kind == "picamera" and not job.exposure_us:
@@ -113,9 +113,9 @@ class ExposureKeeper:
 
     def _measure(self, frame: Frame, camera: Camera, mask: Array | None) -> ExposureStats:
         camera = msgspec.structs.replace(camera, size=camera.size or frame.size)
-        if self._check is None or self._check[0] != camera:
-            self._check = camera, FrameCheck(camera, mask)
-        return self._check[1].measure(frame.rgb)
+        if self._check is None or self._check[0] != camera or self._check[1] is not mask:
+            self._check = camera, mask, FrameCheck(camera, mask)
+        return self._check[2].measure(frame.rgb)
 
     def _is_useless(self, stats: ExposureStats, used_us: float, step: float) -> bool:
         """Return whether a frame is blown out or dark, and change the exposure if that has lasted.

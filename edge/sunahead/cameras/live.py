@@ -4,7 +4,6 @@ import logging
 import math
 from typing import Literal, NamedTuple, Self
 
-from sunahead.cameras.address import sized_for
 from sunahead.cameras.aim import Aim
 from sunahead.cameras.capture import NO_FRAME_IN_TIME, Reply
 from sunahead.cameras.exposure_keeper import ExposureKeeper
@@ -63,7 +62,7 @@ class LiveCamera:
         recorded: bool = False,
         exposure: ExposureKeeper | None = None,
     ) -> None:
-        self._job, self._clock, self._recorded = sized_for(job, geometry), clock, recorded
+        self._job, self._clock, self._recorded = job, clock, recorded
         self.geometry, self.exposure = geometry, exposure or ExposureKeeper(job, None)
         self._pace, self._taken, self._leads = FramePace(interval), MinuteFrames(), Leads()
         self._camera = SharedCamera(clock.monotonic)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from sunahead.calibration.live import Calibrator
 from sunahead.calibration.stored import calibration_path
+from sunahead.cameras.address import sized_for
 from sunahead.cameras.exposure_keeper import ExposureKeeper, exposure_path
 from sunahead.cameras.live import LiveCamera
 from sunahead.config.site import Site
@@ -68,7 +69,7 @@ class Parts:
             log.info("A sensor reports in lux; %s.", LUX_NOTE)
         self.outputs = self._open_outputs(OutputContext(site, self.connection, hub.write_handlers))
 
-        self.camera = self._open_camera(site)
+        self.camera = self._open_camera(site, mask)
         self.recorder = SidePart(self.faults, stack, "recording", "the recording", self._recorder)
         self.twin_watch = TwinWatch(self.connection, clock.monotonic)
         self._connect(hub)
@@ -110,11 +111,11 @@ class Parts:
             for name, opener in OUTPUTS.items()
         ]
 
-    def _open_camera(self, site: Site) -> LiveCamera | None:
+    def _open_camera(self, site: Site, mask: Array | None) -> LiveCamera | None:
         if not (self._setup.job and site.camera):
             return None
         camera = LiveCamera(
-            self._setup.job,
+            sized_for(self._setup.job, site.camera, mask),
             self._clock,
             site.camera,
             site.camera.interval,

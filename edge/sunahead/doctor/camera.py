@@ -33,13 +33,13 @@ _MAX_WHITE_SHARE = 0.3
 _SHAPE_TOLERANCE = 0.01
 
 
-def job_in_force(job: Job, site: Site, state: Path) -> Job:
+def job_in_force(job: Job, site: Site, mask: Array | None, state: Path) -> Job:
     """Return the job with the size and the exposure that the daemon would use."""
     geometry = site.camera
     with suppress(InputError):  # The check of the geometry reports a damaged file.
         if stored := read_stored(calibration_path(state), site):
             geometry = stored.camera
-    return ExposureKeeper(job, exposure_path(state)).applied_to(sized_for(job, geometry))
+    return ExposureKeeper(job, exposure_path(state)).applied_to(sized_for(job, geometry, mask))
 
 
 def check_camera(job: Job, health: Health | None) -> tuple[Finding, Array | None]:

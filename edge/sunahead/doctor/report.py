@@ -48,7 +48,8 @@ def run_checks(
     with BrokerListener(checked.broker, site.location.id) as traffic:
         sensors = check_sensors(site, traffic, wait, heard)
     if checked.job:
-        finding, rgb = check_camera(job_in_force(checked.job, site, state), traffic.health)
+        job = job_in_force(checked.job, site, checked.mask, state)
+        finding, rgb = check_camera(job, traffic.health)
         yield finding
         yield check_exposure(checked, rgb)
         yield check_geometry(site, state, traffic.health, rgb)

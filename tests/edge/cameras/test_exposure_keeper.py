@@ -29,6 +29,7 @@ class Days:
 
     def __init__(self, path, job=PI):
         self.keeper, self.job, self.time = ExposureKeeper(job, path), job, 1.8e9
+        self.mask = None
 
     @property
     def exposure_us(self):
@@ -41,7 +42,7 @@ class Days:
             self.time += 60
             rgb = tones(daylight * self.exposure_us / 200)[scene]
             frame = Frame(self.time, rgb, exposure={"exposure_us": self.exposure_us, "gain": 1.0})
-            self.keeper.observe(frame, elevation, Camera(**GEOMETRY), None)
+            self.keeper.observe(frame, elevation, Camera(**GEOMETRY), self.mask)
             seen += [self.exposure_us] * (self.exposure_us != seen[-1])
         return seen
 
@@ -108,6 +109,15 @@ def test_a_kept_exposure_that_has_become_useless_is_chosen_anew(chosen, daylight
     assert chosen.run(patience, daylight) == [200]
     assert chosen.run(150, daylight)[-1] == pytest.approx(200 / daylight, rel=0.2)
     assert chosen.keeper.source == "chosen"
+
+
+def test_a_white_wall_counts_no_more_once_it_is_masked(chosen):
+    walled = SUNNY.copy()
+    walled[:, :22] = 255
+    chosen.run(10, 1, walled)
+    chosen.mask = np.zeros((48, 48), np.uint8)
+    chosen.mask[:, 24:] = 255
+    assert chosen.run(60, 1, walled) == [200]
 
 
 def test_a_lens_cap_is_not_remembered(path):

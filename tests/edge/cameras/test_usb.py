@@ -109,11 +109,16 @@ def test_an_mjpeg_cameras_own_jpeg_is_passed_on(tmp_path, monkeypatch):
         ({"size": (800, 600)}, {"size": (800, 600)}, (800, 600)),
         ({}, {"size": (640, 480), "center": (320, 240)}, (640, 480)),  # A stored calibration.
         ({"center": (320, 240)}, {"center": (320, 240)}, None),
-        ({"mask": "mask.png"}, {"mask": "mask.png"}, None),
     ],
 )
 def test_a_camera_with_no_size_gets_a_large_mode_unless_a_geometry_needs_another(
     stated, in_force, size
 ):
     job = capture_job(Camera("/dev/video0", **stated), Path())
-    assert sized_for(job, Camera(**in_force)).size == size
+    assert sized_for(job, Camera(**in_force), None).size == size
+
+
+@pytest.mark.parametrize(("shape", "size"), [((480, 640), None), ((576, 768), (1600, 1200))])
+def test_a_mask_keeps_the_mode_in_which_it_was_made(shape, size):
+    camera = Camera("/dev/video0", mask="mask.png")
+    assert sized_for(capture_job(camera, Path()), camera, np.ones(shape, np.uint8)).size == size

@@ -29,4 +29,4 @@ def test_the_frame_is_taken_at_the_daemons_exposure(tmp_path):
     stored = '{"format": 1, "exposure_us": 730, "gain": 1.0, "chosen_at": 0}'
     Path(tmp_path, "site.exposure.json").write_text(stored)
     site = replace(ATHENS, camera=Camera("picamera2"))
-    assert job_in_force(Job("picamera"), site, tmp_path / "site.json").exposure_us == 730
+    assert job_in_force(Job("picamera"), site, None, tmp_path / "site.json").exposure_us == 730
