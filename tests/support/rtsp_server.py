@@ -17,6 +17,7 @@ STREAMS = {  # Each has a width, a height, frames a second and a codec.
     "sky": (160, 120, 10, H264.format(5)),
     "rare-key-frames": (160, 120, 10, H264.format(1000)),
     "mjpeg": (160, 120, 10, "jpegenc ! rtpjpegpay"),
+    "vp8": (160, 120, 10, "vp8enc deadline=1 keyframe-max-dist=5 ! rtpvp8pay"),
     "12-megapixels": (4000, 3000, 2, H264.format(4)),
 }
 PIPELINE = (

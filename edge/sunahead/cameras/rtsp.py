@@ -5,8 +5,11 @@ for a key frame, and leaves the processor idle in between. Its packets are read 
 them, and then only a key frame is decoded, if that is recent enough.
 """
 
+import math
 import os
 import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from urllib.parse import quote, urlsplit
 
 import cv2
@@ -37,25 +40,72 @@ _STREAM_OPTIONS = "rtsp_transport;tcp|allowed_media_types;video|probesize;32|fps
 _FILE_OPTIONS = "analyzeduration;1|fpsprobesize;0"
 # Each further thread of a decoder holds frames of its own.
 _ONE_THREAD = [cv2.CAP_PROP_N_THREADS, 1]
+_UNDECODED = [cv2.CAP_PROP_FORMAT, -1]
 
 
 def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
     """Deliver the stream's present frame, and keep the stream open only while it is being aimed."""
     share_one_heap()  # The decoder's frames then go back to the system.
+    try:
+        with _opened_stream(job, _UNDECODED) as stream:
+            packets = _Packets(stream)
+            while wanted := wait(LINGER if job.aiming else 0):
+                job = wanted
+                packets.catch_up()
+                if (shot := packets.shot()) is None:
+                    break
+                deliver(shot)
+        if wanted:
+            deliver(_decoded_shot(job))
+    finally:
+        release_freed_memory()
+
+
+@contextmanager
+def _opened_stream(job: Job, properties: Sequence[int] = ()) -> Iterator[cv2.VideoCapture]:
     timeouts = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _TIMEOUT_MS, cv2.CAP_PROP_READ_TIMEOUT_MSEC]
-    undecoded = [cv2.CAP_PROP_FORMAT, -1]
-    stream = _open(_url_with_login(job), _STREAM_OPTIONS, [*timeouts, _TIMEOUT_MS, *undecoded])
+    stream = _open(_url_with_login(job), _STREAM_OPTIONS, [*timeouts, _TIMEOUT_MS, *properties])
     try:
         if not stream.isOpened():
             raise CameraError("the stream does not open. Check its address, path and login.")
-        packets = _Packets(stream)
-        while wanted := wait(LINGER if job.aiming else 0):
-            job = wanted
-            packets.catch_up()
-            deliver(packets.shot())
+        yield stream
     finally:
         stream.release()
-        release_freed_memory()
+
+
+def _decoded_shot(job: Job) -> Shot:
+    """Decode every frame up to the present, for a codec such as VP8 that needs its container."""
+    with _opened_stream(job) as stream:
+        require_size(stream.get(cv2.CAP_PROP_FRAME_WIDTH), stream.get(cv2.CAP_PROP_FRAME_HEIGHT))
+        _skip_backlog(stream, stream.grab)
+        found, bgr = stream.retrieve()
+    if not found:
+        raise CameraError("the stream's frame cannot be decoded. Choose H.264 or MJPEG.")
+    return Shot(jpeg(bgr))
+
+
+def _skip_backlog(stream: cv2.VideoCapture, read: Callable[[], bool]) -> None:
+    """Call `read`, which reads one frame, until the stream passes no faster than time does.
+
+    A camera may begin by sending all the frames since its last key frame, which are old.
+    """
+    deadline, pace = time.monotonic() + _MAX_CATCH_UP, math.inf
+    _require_frame(read())
+    while pace > _MAX_LIVE_PACE and time.monotonic() < deadline:
+        start, position = time.monotonic(), _position(stream)
+        while (elapsed := time.monotonic() - start) < _PACE_INTERVAL:
+            _require_frame(read())
+        pace = (_position(stream) - position) / elapsed
+
+
+def _require_frame(found: bool) -> None:
+    if not found:
+        raise CameraError("the stream has stopped. Check the camera and the network.")
+
+
+def _position(stream: cv2.VideoCapture) -> float:
+    """Return the time of the last frame that was read, in seconds of the stream."""
+    return stream.get(cv2.CAP_PROP_POS_MSEC) / 1000
 
 
 class _Packets:
@@ -67,22 +117,17 @@ class _Packets:
         self._key_position = 0.0
 
     def catch_up(self) -> None:
-        """Read up to the present, and at least one key frame.
-
-        A camera may begin by sending all the frames since its last key frame, which are old.
-        """
+        """Read up to the present, and at least one key frame."""
         started = time.monotonic()
-        self._read()
-        while self._measure_pace() > _MAX_LIVE_PACE and time.monotonic() < started + _MAX_CATCH_UP:
-            pass
+        _skip_backlog(self._stream, self._read)
         while not self._packets:
             if time.monotonic() > started + _MAX_KEY_FRAME_WAIT:
                 raise CameraError("the stream has no key frame. Shorten its I-frame interval.")
-            self._read()
+            _require_frame(self._read())
 
-    def shot(self) -> Shot:
-        """Return the key frame if it is recent, or else the newest frame."""
-        age, key_frame = max(0.0, self._position() - self._key_position), self._packets[0]
+    def shot(self) -> Shot | None:
+        """Return the key frame if it is recent, or else the newest, or None if neither decodes."""
+        age, key_frame = max(0.0, _position(self._stream) - self._key_position), self._packets[0]
         if key_frame.startswith(b"\xff\xd8"):  # In MJPEG, every frame is a key frame and a JPEG.
             return Shot(key_frame)
         # The parameter sets of H.264 and H.265 may be only in the stream's description.
@@ -92,32 +137,21 @@ class _Packets:
         start = [header.tobytes()] if found and header is not None else []
         if age <= _MAX_KEY_FRAME_AGE and (bgr := _decode_last([*start, key_frame], 1)) is not None:
             return Shot(jpeg(bgr), age)
-        if (bgr := _decode_last([*start, *self._packets], len(self._packets))) is None:
-            raise CameraError("the stream's frame cannot be decoded. Choose H.264 or MJPEG.")
-        return Shot(jpeg(bgr))
+        bgr = _decode_last([*start, *self._packets], len(self._packets))
+        return None if bgr is None else Shot(jpeg(bgr))
 
-    def _measure_pace(self) -> float:
-        """Read for a moment, and return the seconds of stream that passed in each second."""
-        start, position = time.monotonic(), self._position()
-        while (elapsed := time.monotonic() - start) < _PACE_INTERVAL:
-            self._read()
-        return (self._position() - position) / elapsed
-
-    def _read(self) -> None:
-        """Read one frame's packet."""
+    def _read(self) -> bool:
+        """Read one frame's packet, and return whether one came."""
         found, packet = self._stream.read()
         if not found:
-            raise CameraError("the stream has stopped. Check the camera and the network.")
+            return False
         if self._stream.get(cv2.CAP_PROP_LRF_HAS_KEY_FRAME):
-            self._packets, self._key_position = [packet.tobytes()], self._position()
+            self._packets, self._key_position = [packet.tobytes()], _position(self._stream)
         elif self._packets and sum(map(len, self._packets)) < MAX_BYTES:
             self._packets.append(packet.tobytes())
         else:
             self._packets = []
-
-    def _position(self) -> float:
-        """Return the time of the last packet, in seconds of the stream."""
-        return self._stream.get(cv2.CAP_PROP_POS_MSEC) / 1000
+        return True
 
 
 def _decode_last(chunks: list[bytes], frames: int) -> Array | None:

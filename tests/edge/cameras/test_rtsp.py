@@ -61,6 +61,11 @@ def test_a_stream_that_is_aimed_stays_open_and_shows_the_present(stream, path, m
     assert colours == [pytest.approx(rgb, abs=25) for rgb in ([200, 30, 10], [10, 20, 200])]
 
 
+def test_a_codec_whose_packets_need_their_container_is_decoded_from_the_stream(stream):
+    address = stream[0].replace("sky", "vp8").replace("//", "//cam:s3cr%40t%2Fword@")
+    assert shows(shoot(live(Camera(address))), (200, 30, 10), 25)
+
+
 @pytest.mark.slow
 def test_a_12_megapixel_stream_is_decoded_in_bounded_memory(stream):
     """A decoded frame is 18 MB, and 36 MB as BGR. Two decoder threads peak at over 200 MB."""
