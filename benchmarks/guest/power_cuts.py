@@ -46,10 +46,10 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
     site.ensure_running()
     machine, generator = site.machine, random.Random(seed)
     state = f"/var/lib/sunahead/{SITE_ID}.json"
-    while not machine.shell(f"ls {state} || true"):  # A stop saves it, once it has learned.
-        site.next_forecast()
-        machine.shell("systemctl restart sunahead")
-        site.next_forecast()
+    # A stop saves the state, once something has been learned.
+    while not machine.shell(f"systemctl restart sunahead; ls {state} || true"):
+        for _ in range(2):
+            site.next_forecast()
     inspector = _Inspector(site.folder, machine.shell(f"cat {SITE_FILE}"))
     moments = [_MOMENTS[n % len(_MOMENTS)] for n in range(count)]
     rest = moments[1:]  # The first finds the device running already.

@@ -66,7 +66,8 @@ class System:
 
     def set_time_servers(self, device: DeviceSettings) -> None:
         """Have timesyncd ask the card's time servers before any other."""
-        text = device.time_servers and f"[Time]\nNTP={device.time_servers}\n"
+        # By default, it would wait up to 34 minutes before it asks a silent server again.
+        text = device.time_servers and f"[Time]\nNTP={device.time_servers}\nPollIntervalMaxSec=64\n"
         if self._write(_TIME_SERVERS, text):
             _run("systemctl", "try-restart", "--no-block", "systemd-timesyncd")
 

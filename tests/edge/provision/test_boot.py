@@ -112,7 +112,7 @@ def test_a_static_address_and_time_servers_come_and_go_with_the_card(boot, tmp_p
     assert "type=ethernet" in profile.read_text()
     assert f"{MANUAL}dns=192.0.2.1;192.0.2.2;\n" in profile.read_text()
     (servers,) = root.glob("etc/systemd/timesyncd.conf.d/*.conf")
-    assert servers.read_text() == "[Time]\nNTP=192.0.2.1 ntp.example\n"
+    assert servers.read_text() == "[Time]\nNTP=192.0.2.1 ntp.example\nPollIntervalMaxSec=64\n"
     assert boot() == []
     shutil.copy(FIRMWARE / "blank-device.toml", card / "device.toml")
     assert "nmcli connection reload" in boot()
