@@ -18,6 +18,7 @@ from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import Manifest, Precision, Preprocessing, Runtime, graph_file
 from sunahead.runtimes.model import Model, load_model
 from sunahead_export.card import model_card
+from sunahead_export.plans import plans_for
 from sunahead_export.quiet import quietly
 from sunahead_export.scores import (
     Graphs,
@@ -25,7 +26,7 @@ from sunahead_export.scores import (
     VariantScore,
     sample_simulated_and_recorded,
 )
-from sunahead_export.variants import calibration_inputs, float_graphs, int8_graphs
+from sunahead_export.variants import calibration_inputs, float_graphs, int8_graphs, report_plan
 from sunahead_export.vectors import make_vectors, vectors_file
 from sunahead_training.data.splits import days_of
 from sunahead_training.fitting.run import Run
@@ -54,17 +55,25 @@ def build_bundle(run: Run, out: Path, notes: str = "") -> Manifest:
     network, _ = load_network(run.weights)
     cache, splits = run.cache, run.splits
     validation = None
-    if len(days_of(cache, splits.validation)) >= _FEWEST_VALIDATION_DAYS:
+    if (days := len(days_of(cache, splits.validation))) >= _FEWEST_VALIDATION_DAYS:
         validation = TorchReference(
             network,
             cache,
             sample_simulated_and_recorded(cache, splits.validation, _VALIDATION_FRAMES),
         )
+    else:
+        log.warning(
+            "int8 arithmetic is not tried. It needs %d validation days, and this run has %d.",
+            *(_FEWEST_VALIDATION_DAYS, days),
+        )
     inputs, variants, plans = calibration_inputs(run, network), {}, {}
     for runtime in names.RUNTIMES:
         log.info("Converting to %s.", runtime)
         floats = float_graphs(runtime, network)
-        plans[runtime], int8 = int8_graphs(runtime, floats, inputs, validation)
+        plans[runtime], int8 = int8_graphs(
+            runtime, floats, inputs, plans_for(run.architecture), validation
+        )
+        report_plan(runtime, plans[runtime])
         for precision, graphs in zip(names.PRECISIONS, (floats, int8), strict=True):
             variants[runtime, precision] = graphs
 

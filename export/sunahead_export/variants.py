@@ -11,7 +11,7 @@ from sunahead.imaging.channels import channels
 from sunahead.runtimes.manifest import GRAPH_NAMES, GraphName, Runtime
 from sunahead_export import to_onnx, to_tflite
 from sunahead_export.graphs import exportable
-from sunahead_export.plans import PLANS, Coverage, Plan
+from sunahead_export.plans import DESCRIPTIONS, FLOAT_ARITHMETIC, Coverage, Plan
 from sunahead_export.quiet import quietly
 from sunahead_export.scores import Graphs, TorchReference, sample_simulated_and_recorded
 from sunahead_training.fitting.held_out import encoded_windows, torch_steps
@@ -53,6 +53,7 @@ def int8_graphs(
     runtime: Runtime,
     floats: Graphs,
     inputs: dict[GraphName, Sequence[Floats]],
+    plans: Sequence[Plan],
     validation: TorchReference | None,
 ) -> tuple[Plan, Graphs]:
     """Return the first plan that keeps its accuracy on the validation days, and its graphs.
@@ -69,7 +70,7 @@ def int8_graphs(
     def graphs(plan: Plan) -> Graphs:
         return {part: quantized(part, plan[part]) for part in GRAPH_NAMES}
 
-    for plan in PLANS[:-1] if validation else ():
+    for plan in plans[:-1] if validation else ():
         assert validation
         score = validation.score(runtime, graphs(plan))
         log.info(
@@ -84,4 +85,14 @@ def int8_graphs(
             and score.rms_difference <= _MAX_DIFFERENCE * score.rmse
         ):
             return plan, graphs(plan)
-    return PLANS[-1], graphs(PLANS[-1])
+    return plans[-1], graphs(plans[-1])
+
+
+def report_plan(runtime: Runtime, plan: Plan) -> None:
+    """Log the plan that was taken, with a warning for each graph whose arithmetic stays float."""
+    for part, coverage in plan.items():
+        taken = f"Plan taken for {runtime} int8, {part}: {DESCRIPTIONS[coverage]}."
+        if coverage in FLOAT_ARITHMETIC:
+            log.warning("%s This graph is no faster than the float one.", taken)
+        else:
+            log.info("%s", taken)

@@ -1,25 +1,36 @@
+import logging
 from pathlib import Path
 
 import numpy as np
+import onnx
+import onnxruntime
 import pytest
 import torch
+from ai_edge_litert.interpreter import Interpreter
 
 from sunahead.core.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
 from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import GRAPH_NAMES, RUNTIMES
-from sunahead_export import to_tflite
+from sunahead_export import to_onnx, to_tflite
 from sunahead_export.build import check
+from sunahead_export.cli import export
+from sunahead_export.plans import DESCRIPTIONS, plans_for
 from sunahead_export.scores import VariantScore
+from sunahead_export.variants import report_plan
+from sunahead_training.models.catalogue import architecture_of
 from sunahead_training.models.xception import TransposedXception
-from tests.support.commands import refusal, replayed, succeeds
+from tests.support.commands import refusal, replayed
 from tests.support.payloads import check_payload
 
 
-def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path):
+def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path, capfd, caplog):
     out, notes = tmp_path / "bundle", tmp_path / "notes.md"
     notes.write_text("Credit: ours.")
-    assert succeeds("export", trained, "--out", out, "--notes", notes) == ""
+    export(trained, out, notes)  # A second process would import the converters again.
+    assert capfd.readouterr().out == ""
+    assert "It needs 5 validation days, and this run has 1." in caplog.text
+    assert caplog.text.count("This graph is no faster than the float one.") == 4
     name, card = open_bundle(out).manifest.name, (out / "MODEL_CARD.md").read_text()
     assert card.endswith("Credit: ours.\n") and "| simulated | smart persistence |" in card
     for runtime in RUNTIMES:
@@ -35,6 +46,47 @@ def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_pat
     here = str(Path(__file__).parents[2]).encode()
     assert not any(here in path.read_bytes() for path in out.iterdir())
     assert "not empty" in refusal("export", trained, "--out", out)
+
+
+def onnx_computes_in_int8(content, tmp_path):
+    """Say whether ONNX Runtime runs any convolution of this graph in integers."""
+    options = onnxruntime.SessionOptions()
+    options.optimized_model_filepath, options.log_severity_level = str(tmp_path / "run.onnx"), 3
+    onnxruntime.InferenceSession(content, options)
+    return any(n.op_type == "QLinearConv" for n in onnx.load(tmp_path / "run.onnx").graph.node)
+
+
+def tflite_computes_in_int8(content, _):
+    """Say whether any convolution of this graph takes integers."""
+    graph = Interpreter(model_content=content)
+    types = {tensor["index"]: tensor["dtype"] for tensor in graph.get_tensor_details()}
+    convolutions = [op for op in graph._get_ops_details() if op["op_name"] == "CONV_2D"]
+    return any(types[op["inputs"][0]] == np.int8 for op in convolutions)
+
+
+@pytest.mark.parametrize("coverage", DESCRIPTIONS)
+@pytest.mark.parametrize(
+    ("runtime", "converter", "computes_in_int8"),
+    [("onnx", to_onnx, onnx_computes_in_int8), ("tflite", to_tflite, tflite_computes_in_int8)],
+)
+def test_a_plan_is_warned_of_exactly_when_its_arithmetic_is_float(
+    runtime, converter, computes_in_int8, coverage, tmp_path, caplog
+):
+    frame = np.random.default_rng(0).random((1, 128, 128, 6), np.float32)
+    floats = (open_bundle().folder / f"encoder.float.{runtime}").read_bytes()
+    in_int8 = computes_in_int8(converter.quantize(floats, coverage, [frame]), tmp_path)
+    with caplog.at_level(logging.INFO, "sunahead_export"):
+        report_plan(runtime, {"encoder": coverage})
+    said = caplog.records[-1]
+    assert said.message.startswith(f"Plan taken for {runtime} int8, encoder: int8 ")
+    assert said.levelname == ("INFO" if in_int8 else "WARNING")
+    assert ("float arithmetic" in said.message) != in_int8
+
+
+def test_a_temporal_graph_with_no_convolution_is_not_said_to_compute_in_int8():
+    plans = plans_for(architecture_of("cnn-rgb", "compact"))
+    assert all("float arithmetic" in DESCRIPTIONS[plan["temporal"]] for plan in plans)
+    assert plans[0]["encoder"] == "whole"
 
 
 def test_a_transposed_layer_converts_to_tflite():
