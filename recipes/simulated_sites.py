@@ -21,7 +21,9 @@ SETS = {
     "processed": (range(1000, 1100), 8, 24),  # the same skies, through a camera's processor
     "blend": (range(2000, 2100), 4, 50),
     "tuning": (range(3000, 3120), 5, 14),  # three in four are hard, and every other is processed
+    "paper": (range(4000, 4100), 10, 12),
 }
+_DEFAULT_MODEL_SETS = ("blend", "processed", "sim")
 
 
 def write_site(out: Path, days: int, minutes: int, seed: int) -> None:
@@ -40,10 +42,12 @@ def write_site(out: Path, days: int, minutes: int, seed: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, help="gets one folder for each set")
-    parser.add_argument("--set", choices=SETS, help="only this one; by default, all but tuning")
+    parser.add_argument(
+        "--set", choices=SETS, help="only this one; by default, the default model's"
+    )
     arguments = parser.parse_args()
-    work, names = arguments.work, [arguments.set] if arguments.set else SETS.keys() - {"tuning"}
+    work, names = arguments.work, [arguments.set] if arguments.set else _DEFAULT_MODEL_SETS
     with Pool() as pool:
-        for name in sorted(names):
+        for name in names:
             seeds, days, minutes = SETS[name]
             pool.map(partial(write_site, work / name, days, minutes), seeds, chunksize=4)

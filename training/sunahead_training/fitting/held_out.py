@@ -120,6 +120,15 @@ def validation_rows(cache: Cache, rows: Array) -> dict[str, Array]:
     }
 
 
+@torch.no_grad()
+def _present(network: Network, cache: Cache, rows: Array) -> Floats:
+    """Estimate the (row,) clear-sky index of single frames, which is cheaper than `predict`."""
+    device, names = next(network.eval().parameters()).device, network.architecture.channels
+    frames = (torch.from_numpy(channels(cache.view(row), names)[None]).to(device) for row in rows)
+    states = torch.cat([network.encoder(frame.permute(0, 3, 1, 2)) for frame in frames])
+    return network.present(states).cpu().numpy()
+
+
 def validation_errors(
     network: Network, cache: Cache, kinds: Mapping[str, Array], *, forecasts: bool
 ) -> dict[str, tuple[float, float]]:
@@ -129,7 +138,9 @@ def validation_errors(
         examples, spans = cache.table[rows], {"now": slice(0, 1)}
         if forecasts and sequences[rows].any():
             spans["ahead"] = slice(1, None)
-        predicted = predict(torch_steps(network), cache, rows, network.architecture.channels)
+            predicted = predict(torch_steps(network), cache, rows, network.architecture.channels)
+        else:
+            predicted = _present(network, cache, rows)[:, None]
         for span, columns in spans.items():
             clear_sky = rmse(np.ones_like(predicted), examples, columns)
             errors[f"{name} {span}"] = rmse(predicted, examples, columns), clear_sky

@@ -15,11 +15,12 @@ _WARM_UP = 0.02
 
 @dataclass(frozen=True)
 class Schedule:
-    """A preset's training settings. Each pair holds stage 1's value and then stage 2's.
+    """The settings of training. Each pair holds stage 1's value and then stage 2's.
 
     `batch` counts frames in stage 1 and windows in stage 2. `decay` maps the epochs done and the
     epochs in all to a factor on `rate`. Stage 2 raises its rate over `stage_2_warm_up_steps` steps,
-    because a short run would otherwise undo stage 1.
+    because a short run would otherwise undo stage 1. With `half_size`, the encoder reads frames of
+    half the side, for a quarter of the work; the weights then need more training at full size.
     """
 
     optimiser: Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
@@ -28,6 +29,7 @@ class Schedule:
     decay: Callable[[float, float], float]
     max_gradient: float | None
     stage_2_warm_up_steps: int = 0
+    half_size: bool = False
 
     def rate_at(self, stage: int, step: int, steps: int, epochs: float) -> float:
         """Return the learning rate at a step of a stage. Stages are numbered from 0."""

@@ -8,13 +8,15 @@ from functools import partial
 import torch
 from lightning.fabric import Fabric
 from torch import nn
+from torch.nn import functional
 
 from sunahead_training.data.batches import Sampler
 from sunahead_training.fitting.loop import Stage, Tensors, train_stage, use_channels_last
 from sunahead_training.fitting.loss import Loss
 from sunahead_training.fitting.monitor import Monitor
 from sunahead_training.fitting.run import Run
-from sunahead_training.fitting.schedule import SCHEDULES
+from sunahead_training.fitting.schedule import SCHEDULES, Schedule
+from sunahead_training.models.architecture import STATE_SIDE
 from sunahead_training.models.network import Network, build_network
 from sunahead_training.models.weights import load_network, save_network
 
@@ -23,12 +25,19 @@ log = logging.getLogger(__name__)
 _TITLES = ("Stage 1, frames", "Stage 2, windows")
 
 
-def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> None:
+def fit(
+    run: Run,
+    fabric: Fabric | None = None,
+    *,
+    validate: bool = True,
+    schedule: Schedule | None = None,
+) -> None:
     """Train a run to its end, from its checkpoint if it has one.
 
     Stage 1 fits the encoder and decoder to single frames, and stage 2 adds the temporal model
     (Venitourakis 2024). The single-frame CNN has only stage 1. With `validate`, each stage ends
-    with the weights that were best on the validation days, and otherwise with its last.
+    with the weights that were best on the validation days, and otherwise with its last. A
+    `schedule` takes the place of the preset's.
     """
     fabric = fabric or Fabric(devices=1)
     is_rank_zero = fabric.is_global_zero
@@ -45,9 +54,15 @@ def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> Non
     if step and is_rank_zero:
         log.info("Resuming stage %d at step %d.", first_stage + 1, step)
     use_channels_last(network)
+    schedule = schedule or SCHEDULES[run.settings.preset if run.architecture.gates else "compact"]
+    if schedule.half_size:  # Each state is enlarged again, since the other parts need 8x8.
+        network.encoder.register_forward_pre_hook(lambda _, x: functional.avg_pool2d(x[0], 2))
+        network.encoder.register_forward_hook(
+            lambda _, __, y: functional.interpolate(y, STATE_SIDE)
+        )
     sampler = Sampler(run.cache, run.splits.train, run.architecture.channels)
     for number in range(first_stage, 2 if run.architecture.gates else 1):
-        stage = _stage(run, network.to(fabric.device), sampler, number)
+        stage = _stage(run, network.to(fabric.device), sampler, schedule, number)
         save = partial(_save, run, network, number)
         with closing(Monitor(run, network, number, stage, validate=validate)) as monitor:
             train_stage(stage, fabric, step, saved, save, monitor.after_step)
@@ -68,10 +83,9 @@ def fit(run: Run, fabric: Fabric | None = None, *, validate: bool = True) -> Non
     fabric.barrier()
 
 
-def _stage(run: Run, network: Network, sampler: Sampler, number: int) -> Stage:
+def _stage(run: Run, network: Network, sampler: Sampler, schedule: Schedule, number: int) -> Stage:
     """Set up stage `number`, counted from 0, and put the network in its training mode."""
     settings, temporal = run.settings, bool(run.architecture.gates)
-    schedule = SCHEDULES[settings.preset if temporal else "compact"]
     epochs, size = (settings.frame_epochs, settings.window_epochs)[number], schedule.batch[number]
     examples = len((sampler.frames, sampler.sequence_ends)[number])
     steps = math.ceil(epochs * examples / (size * settings.processes))
