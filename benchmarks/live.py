@@ -18,6 +18,7 @@ import time
 from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
+from select import select
 
 import cv2
 from msgspec.structs import replace
@@ -87,11 +88,11 @@ class LiveSite:
             self.log.open("ab") as log,
         ):
             systemd.bind(str(notify))
-            systemd.settimeout(2 * MINUTE)
             launched = time.perf_counter()
             self._process = subprocess.Popen(command, cwd=self.folder, env=environment, stderr=log)
-            while b"READY=1" not in systemd.recv(4096):
-                pass
+            while not (select([systemd], [], [], 1)[0] and b"READY=1" in systemd.recv(4096)):
+                if self._process.poll() is not None:
+                    raise ChildProcessError(f"{self.folder.name}: {self.log.read_text()}")
             seconds = time.perf_counter() - launched
         self.family = ProcessFamily(self._process.pid)
         return Lap(self.family.cpu_seconds(), seconds)
@@ -192,7 +193,11 @@ def main(given: argparse.Namespace, options: list[str]) -> None:
             stack.enter_context(site.controller)
             stack.callback(site.stop)
             site.next_picture(0)
-            site.start(options, tree)  # The first start fills the state folder.
+            try:
+                site.start(options, tree)  # The first start fills the state folder.
+            except ChildProcessError as error:  # An older checkout may not run on a newer fake.
+                print(error, file=sys.stderr, flush=True)
+                continue
             site.restarts = [site.start(options, tree) for _ in range(given.restarts)]
             sites.append(site)
         reports = run_minutes(sites, given.warm_up, given.minutes, baselines)
