@@ -11,7 +11,8 @@ from msgspec.structs import replace
 import sunahead
 from benchmarks.guest.disk import copy_image, unpack_after_cut
 from benchmarks.guest.programs import say
-from benchmarks.guest.site import CARD_FOLDER, SITE_FILE, SITE_ID, GuestSite
+from benchmarks.guest.site import CARD_FOLDER, SITE_FILE, SITE_ID, GuestSite, Message
+from sunahead.core.times import from_iso
 from sunahead.imaging.decoding import read_frame
 from sunahead.recording.reader import open_recording
 
@@ -56,16 +57,18 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
     generator.shuffle(rest)
     boot_seconds = _seconds_to_start(site)
     inspection: Future[None] | None = None
+    known = len(site.forecasts)
     with ThreadPoolExecutor(1) as pool:
         for number, moment in enumerate([*moments[:1], *rest], 1):
             _wait_for_moment(site, moment, generator, boot_seconds)
             machine.cut_power()
             uptime = time.monotonic() - machine.powered_at
             say(f"  Cut {number}, while {moment}, {uptime:.0f} s after power-on.")
+            minutes = _minutes_with_frames(site.forecasts[known:], site.sky.now())
             if inspection:
                 inspection.result()
             copy_image(machine.card, inspector.image)
-            inspection = pool.submit(inspector.inspect)
+            inspection = pool.submit(inspector.inspect, minutes)
             machine.power_on()
         site.next_forecast()
         if inspection:
@@ -81,6 +84,12 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
         f"{len(inspector.frames)} frames. FAT needed repair after {inspector.fat_repairs}, "
         f"and the site file had to be put back after {inspector.put_back}."
     )
+
+
+def _minutes_with_frames(forecasts: list[Message], cut_at: float) -> list[float]:
+    """Return the minutes whose frames were used, and had half a minute to reach the card."""
+    used = (f for f in forecasts if "camera" in f["method"] and "frame_" not in str(f["flags"]))
+    return [minute for f in used if (minute := from_iso(f["issued_at"])) < cut_at - 30]
 
 
 def _seconds_to_start(site: GuestSite) -> float:
@@ -128,8 +137,11 @@ class _Inspector:
         """Return whether a site file is whole, with or without the comment that is being saved."""
         return text.removesuffix(_COMMENT).removesuffix(_COMMENT.strip()).strip() == self._site_text
 
-    def inspect(self) -> None:
-        """Assert that the site file, the state and the recording are whole, and lost nothing."""
+    def inspect(self, minutes: list[float]) -> None:
+        """Assert that the site file, the state and the recording are whole.
+
+        The recording must have all that it had before, and a frame for each of `minutes`.
+        """
         self.fat_repairs += unpack_after_cut(self.image, self._out)
         config = self._out / "card/site.toml"
         if not config.exists() or not config.stat().st_size:
@@ -144,6 +156,8 @@ class _Inspector:
         frames = {path.name: path for path in folder.glob("frames/*/*.jpg")}
         assert frames and frames.keys() >= self.frames, self.frames - frames.keys()
         assert all(read_frame(path).size for path in frames.values())
+        times = [from_iso(path.stem) for path in frames.values()]
+        assert all(any(0 <= minute - at < 60 for at in times) for minute in minutes), minutes
         rows = (folder / "measurements.csv").read_bytes()
         assert rows.startswith(self._rows), "readings were lost"
         self.frames, self._rows = set(frames), rows[: rows.rfind(b"\n") + 1]
