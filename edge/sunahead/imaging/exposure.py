@@ -12,8 +12,10 @@ from sunahead.core.frame_limits import Exposure
 _GAMMA = 2.2  # Grey levels are taken to be light to the power of 1 / _GAMMA, which is near sRGB.
 # Past this factor in either direction, too much of one frame is clipped or lost in noise to match.
 _MAX_RATIO = 16.0
-# Past this factor, the old exposure is not worth keeping to: it clips the sky or leaves it dark.
-_MAX_BRIDGED_RATIO = 2.5
+# A change within this factor is always matched, since a new sequence costs minutes of warming up.
+_SMALL_RATIO = 2.5
+# The grey levels between which a frame's 90th percentile, its bright sky, is not dark or clipped.
+_USABLE_LEVELS = (60, 255)
 
 
 def match_exposure(rgb: Array, exposure: Exposure | None, reference: Exposure | None) -> Array:
@@ -30,10 +32,17 @@ def match_exposure(rgb: Array, exposure: Exposure | None, reference: Exposure | 
     return cv2.LUT(rgb, table)
 
 
-def is_new_exposure(exposure: Exposure | None, reference: Exposure | None) -> bool:
-    """Return whether a frame's exposure is so far from `reference` that a sequence must restart."""
+def is_worth_matching(rgb: Array, exposure: Exposure | None, reference: Exposure | None) -> bool:
+    """Return False if `reference` is a far different exposure that would clip or darken the sky.
+
+    The frame must then begin a new sequence, as when the daemon corrects a useless exposure.
+    """
     ratio = light_gathered(reference) / light_gathered(exposure)
-    return ratio > _MAX_BRIDGED_RATIO or ratio < 1 / _MAX_BRIDGED_RATIO
+    if math.isnan(ratio) or 1 / _SMALL_RATIO <= ratio <= _SMALL_RATIO:
+        return True
+    level = np.percentile(rgb[::4, ::4, 1], 90) * ratio ** (1 / _GAMMA)
+    darkest, brightest = _USABLE_LEVELS
+    return bool(1 / _MAX_RATIO <= ratio <= _MAX_RATIO and darkest <= level <= brightest)
 
 
 def stored_exposure(jpeg: bytes) -> Exposure | None:

@@ -17,7 +17,7 @@ from sunahead.forecasters.anomalies import Anomalies, AnomalyTracker
 from sunahead.imaging.clear_sky_library import ClearSkyLibrary
 from sunahead.imaging.cloud_map import cloud_map, shows_sky
 from sunahead.imaging.drift import UNUSABLE_DEGREES, DriftMonitor
-from sunahead.imaging.exposure import is_new_exposure, match_exposure
+from sunahead.imaging.exposure import is_worth_matching, match_exposure
 from sunahead.imaging.frame_check import FrameCheck
 from sunahead.imaging.lens import Lens, degrees_apart
 from sunahead.imaging.view import Layout, Viewer
@@ -196,7 +196,7 @@ class CameraPipeline:
         if self._camera.size is None and frame.size != self._size:
             self._set_frame_size(frame.size)
         sun, layout = self._sun.sun(frame.time), self._network.model.preprocessing.layout
-        if is_new_exposure(frame.exposure, self._exposure):
+        if not is_worth_matching(frame.rgb, frame.exposure, self._exposure):
             self.forget()
         if self._frame_at is None:
             self._exposure = frame.exposure

@@ -4,12 +4,12 @@ These 13 numbers are all that the sun table needs from outside, and they hold fo
 maps need h5py, which the daemon keeps out of its memory by running this module as a child process.
 """
 
-import importlib.util
 import logging
 import subprocess
 import sys
 import zlib
 from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Annotated
 
@@ -51,7 +51,7 @@ class _StoredClimate(msgspec.Struct, frozen=True):
 
 def pvlib_folder() -> Path:
     """Find where pvlib is installed, without importing it."""
-    if not ((spec := importlib.util.find_spec("pvlib")) and spec.origin):
+    if not ((spec := PathFinder.find_spec("pvlib")) and spec.origin):
         raise InputError("pvlib is not installed. Install sunahead again.")
     return Path(spec.origin).parent
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sunahead.core.frame import Frame
-from sunahead.imaging.exposure import match_exposure, stored_exposure
+from sunahead.imaging.exposure import is_worth_matching, match_exposure, stored_exposure
 from sunahead.imaging.reduced import frame_from
 from sunahead.pipeline.nowcaster import ManagedNowcaster
 from sunahead.recording.recorder import _with_exposure
@@ -52,18 +52,32 @@ def test_the_recorders_comment_is_read_back_and_damage_to_it_is_survived():
         assert isinstance(stored_exposure(bytes(damaged)), dict | None)
 
 
-@pytest.mark.parametrize(("exposure_us", "restarts"), [(150, False), (50, True)])
-def test_a_small_change_is_bridged_and_a_large_one_begins_a_new_sequence(
-    model, exposure_us, restarts
+@pytest.mark.parametrize(
+    ("before_us", "after_us", "restarts"), [(200, 150, False), (200, 50, False), (12, 150, True)]
+)
+def test_a_change_is_bridged_unless_it_corrects_a_useless_exposure(
+    model, before_us, after_us, restarts
 ):
     world = World(7)
     nowcaster = ManagedNowcaster(world.site, SunTable(world.site), model, None)
     start = int(world.daylight(world.first_day, 40)[0])
-    for number, used in enumerate([200] * 5 + [exposure_us]):
+    for number, used in enumerate([before_us] * 5 + [after_us]):
         minute = start + 60 * number
         data = next(filter(None, (world.frame(minute - early) for early in range(3, 20))))
         frame = frame_from(minute - 3, data, world.site.camera, {"exposure_us": used})
         rgb = (frame.rgb * (used / 200) ** (1 / 2.2)).astype(np.uint8)
         nowcaster.receive_frame(minute, replace(frame, rgb=rgb))
-        flags = nowcaster.index_forecast(minute).flags
-    assert ("warming_up" in flags) == restarts
+        forecast = nowcaster.index_forecast(minute)
+        assert forecast.frame_at == frame.time
+    assert ("warming_up" in forecast.flags) == restarts
+
+
+@pytest.mark.parametrize(
+    ("level", "old_us", "worth"),
+    # At four times the light a grey level is 1.88 times as high, and at a quarter 0.53 times.
+    [(120, 400, True), (150, 400, False), (200, 25, True), (100, 25, False), (250, 200, True)],
+)
+def test_a_far_exposure_is_kept_to_only_while_it_shows_the_sky(level, old_us, worth):
+    rgb = np.full((16, 16, 3), level, np.uint8)
+    assert is_worth_matching(rgb, {"exposure_us": 100}, {"exposure_us": old_us}) is worth
+    assert is_worth_matching(rgb, None, {"exposure_us": old_us})
