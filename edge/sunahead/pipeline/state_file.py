@@ -1,8 +1,10 @@
 """The file of what a site has learned."""
 
+import glob
 import hashlib
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -31,6 +33,7 @@ _UNNAMED_FEATURES = {
     "camera.blend": ("cloud_motion+sensor", "network+sensor"),
     "camera.trust": ("cloud_motion+sensor", "network+sensor"),
 }
+_READ_ERRORS = (InputError, msgspec.DecodeError, ValueError, RecursionError)
 
 
 class _StoredState(msgspec.Struct, frozen=True):
@@ -58,7 +61,8 @@ class StateFile:
     """Reads and writes an engine's learning.
 
     As a context manager it restores on entry and saves on exit, and no trouble with the file then
-    stops a forecast: an unusable file is set aside, and a failed write is logged.
+    stops a forecast: an unusable file is set aside, and a failed write is logged. A file that was
+    set aside returns once it fits again, as when a wrong position has been corrected.
 
     `recent` is a daemon's recent inputs. They are kept in this file so that they need no write of
     their own.
@@ -79,6 +83,8 @@ class StateFile:
             except OSError as cause:
                 outcome = f"It cannot be moved either ({cause.strerror})"
             log.warning("%s. %s; learning starts afresh.", error, outcome)
+        if not os.path.exists(self.path):  # noqa: PTH110
+            self._take_back()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -90,8 +96,8 @@ class StateFile:
             raise InputError(f"{self.path}: this is a folder. Give --state the name of a file.")
         if os.path.exists(self.path):  # noqa: PTH110
             try:
-                self._load(self._read())
-            except (InputError, msgspec.DecodeError, ValueError, RecursionError) as error:
+                self._load(self._read(self.path))
+            except _READ_ERRORS as error:
                 raise UnusableStateError(self.path, error) from None
             self._note_saved()
 
@@ -114,6 +120,18 @@ class StateFile:
         write_atomically(self.path, self._content(self.recent))
         self._note_saved()
 
+    def _take_back(self) -> None:
+        """Put back a file that was set aside, if one can be used at this place."""
+        with suppress(OSError):
+            paths = self.path.parent.glob(f"{glob.escape(self.path.name)}.set-aside*")
+            for aside in sorted(paths, key=os.path.getmtime, reverse=True):
+                with suppress(*_READ_ERRORS):
+                    self._load(self._read(aside))
+                    self._note_saved()
+                    log.info("%s fits this site, so learning goes on from it.", aside)
+                    aside.rename(self.path)
+                    return
+
     def _note_saved(self) -> None:
         self._saved, self._saved_recent = self._content(), self.recent
 
@@ -133,8 +151,8 @@ class StateFile:
         )
         return msgspec.json.encode(state)
 
-    def _read(self) -> _StoredState:
-        text = read_text(self.path, MAX_BYTES)
+    def _read(self, path: Path) -> _StoredState:
+        text = read_text(path, MAX_BYTES)
         require_format(text, FORMAT)
         state, place = msgspec.json.decode(text, type=_StoredState), self._engine.site.location
         if state.sha256 != _digest(state.arrays):

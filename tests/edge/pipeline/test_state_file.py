@@ -66,6 +66,16 @@ def test_what_was_learned_elsewhere_is_not_used(path, caplog):
     assert "another place" in caplog.text
 
 
+@pytest.mark.parametrize("minutes_elsewhere", [0, 30])
+def test_what_was_learned_returns_when_a_wrong_position_is_corrected(path, minutes_elsewhere):
+    learned = taught(path).learned()["sensor.blend"]
+    with StateFile(path, elsewhere := sensor_engine(Site(Location("park-a", 50.0, 8.0)))):
+        feed(elsewhere, broken_cloud(30)[:minutes_elsewhere])
+    assert path.exists() == bool(minutes_elsewhere)
+    for _ in range(2):
+        np.testing.assert_array_equal(restored(path).learned()["sensor.blend"], learned)
+
+
 @pytest.mark.parametrize(("model", "kept"), [("old", True), (None, True), ("new", False)])
 def test_only_a_new_model_resets_the_cameras_part(path, model, kept):
     taught(path, "old")
