@@ -10,11 +10,13 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from sunahead.config.site_file import MAX_BYTES
 from sunahead.config.site_folder import store
@@ -34,7 +36,7 @@ Stage = Literal["saved", "starting", "undone"]
 class Change(msgspec.Struct, frozen=True):
     """What `<site file>.change` holds.
 
-    It speaks only of a site file whose SHA-256 is among `digests`, so an edit by hand ends it.
+    It applies only to a site file whose SHA-256 is among `digests`, so an edit by hand ends it.
     `working` is the site file to go back to, and `problem` says why that was done.
     """
 
@@ -48,7 +50,7 @@ class Change(msgspec.Struct, frozen=True):
 class SiteChanges:
     """The changes of one site file. Any thread may call the methods.
 
-    `working` is a content of the file that is known to work, which a failed change goes back to.
+    `working` is the content that the daemon runs with, or could. A failed change goes back to it.
     """
 
     def __init__(self, config: Path, working: bytes | None = None) -> None:
@@ -96,34 +98,43 @@ class SiteChanges:
             self._store(self.config.name, content)
 
     def amend(self, edit: Callable[[bytes], bytes]) -> None:
-        """Write an edit that the daemon applies without a restart. Any trial goes on with it."""
+        """Write an edit that the daemon applies without a restart.
+
+        Any change stays at its stage, and undoing that change keeps the edit.
+        """
         with self.lock:
-            if (change := self.latest()) and change.stage != "undone":
-                self.save(edit(self.content()), {})
-            else:
-                self._store(self.config.name, edit(self.content()))
+            new = edit(old := self.content())
+            if change := self.latest():
+                working = change.working and edit(change.working)
+                self._note(replace(change, digests=(_digest(old), _digest(new)), working=working))
+            self._store(self.config.name, new)
             self.working = self.working and edit(self.working)
 
     def advance(self, content: bytes, stage: Stage) -> None:
         """Note a new stage of the change that made `content`, unless another has followed it."""
         with self.lock:
             if (change := self.latest()) and self.content() == content:
-                self._note(msgspec.structs.replace(change, stage=stage))
+                self._note(replace(change, stage=stage))
 
     def confirm(self, content: bytes) -> None:
         """Note that the daemon works with `content`."""
         with self.lock:
             if (change := self.latest()) and self.content() != content:
-                self._note(msgspec.structs.replace(change, working=content))
+                self._note(replace(change, working=content))
             else:
                 self._store(self._record.name, None)
                 self._remove_unused_passwords()
 
     def undo(self, content: bytes, problem: str) -> None:
-        """Go back from `content` to the site file that worked, unless another has followed it."""
+        """Go back from `content` to the site file that worked, unless another has followed it.
+
+        `content` becomes the backup, since it may hold edits by hand that no other file has.
+        """
         with self.lock:
             if (change := self.latest()) and self.content() == content:
                 log.error("The changed settings are undone. %s", problem)
+                with suppress(InputError):  # A full disk must not keep the failed settings in use.
+                    self._store(self._backup.name, content)
                 self._store(self.config.name, change.working)
                 self._note(Change(FORMAT, "undone", (_digest(change.working),), problem=problem))
                 self._remove_unused_passwords()

@@ -32,20 +32,23 @@ class Trial:
     def __init__(self, changes: SiteChanges) -> None:
         self._changes, self._guards = changes, ExitStack()
         self._is_on = self._is_unconfirmed = self.is_superseded = False
-        self._content = b""
+
+    @property
+    def _content(self) -> bytes:
+        """The site file that this process runs with, including a mask that was painted since."""
+        return self._changes.working or b""
 
     def __enter__(self) -> Self:
         changes = self._changes
         with suppress(InputError):  # The check of the site file will name the cause.
-            self._content = changes.content()
+            changes.working = changes.content()
         if (change := changes.latest()) and change.stage != "undone" and self._claim():
             if change.stage == "starting":
                 changes.undo(self._content, "The daemon crashed or hung, or the power was cut.")
-                self._content = changes.content()
+                changes.working = changes.content()
                 self._guards.close()
             else:
                 self._begin()
-        changes.working = self._content
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
@@ -103,7 +106,8 @@ class Trial:
         self._guards.callback(faulthandler.cancel_dump_traceback_later)
 
     def _fail(self, problem: str) -> NoReturn:
-        self._changes.undo(self._content, problem)
+        with self._changes.lock:
+            self._changes.undo(self._content, problem)
         restart()
 
 

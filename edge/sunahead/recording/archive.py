@@ -23,6 +23,7 @@ _DESCRIPTIONS = re.compile(rf"(site\.toml|{re.escape(MASK)}|{re.escape(MARKER)})
 _READINGS = "measurements.csv"
 _READABLE = 0o644 << 16  # These are a file's permissions as a zip holds them.
 _SHORTEST_ROW = 20  # Bytes. A row's time alone has this many.
+_DISK_BLOCK = 4 * KIB  # Even an empty file is counted as this large, which bounds their number.
 _BLOCK_BYTES = 256 * KIB  # The readings are filtered in blocks of this size.
 
 
@@ -98,7 +99,7 @@ def unpacked(path: Path) -> Path:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     try:
         with zipfile.ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
+            size = sum(max(entry.file_size, _DISK_BLOCK) for entry in archive.infolist())
             if size > shutil.disk_usage(folder).free / 2:
                 raise InputError(
                     f"{path}: it unpacks to {size:,} bytes, which is too much for "
@@ -109,6 +110,8 @@ def unpacked(path: Path) -> Path:
         raise InputError(
             f"{path}: neither a recording's folder nor a whole zip file ({error})."
         ) from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be unpacked ({error.strerror or error}).") from None
     site_files = [one for one in folder.rglob("*") if one.name.lower() == "site.toml"]
     if len(site_files) != 1:
         raise InputError(f"{path}: a recording has one site.toml, and this has {len(site_files)}.")

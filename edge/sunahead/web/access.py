@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
-from sunahead.config.logins import read_password
+from sunahead.config.logins import default_variable, read_password
 from sunahead.config.site import Web, as_tuple
 from sunahead.config.site_change import SiteChanges
 from sunahead.config.site_document import SiteDocument
@@ -49,16 +49,18 @@ def is_loopback(host: str) -> bool:
 def opened_by_password_file(settings: Web, config: Path) -> Web:
     """Open the page to the network, if the file that the environment names for that is there.
 
-    The image uses this, so that a password on the card is enough. A stated `host` always stays.
+    The image uses this, so that a password on the card is enough. A stated `host` always stays, and
+    so does a password that the page has already.
     """
     path = os.environ.get(OPENING_VARIABLE)
     if not (path and os.path.exists(path)):  # noqa: PTH110  (it never raises)
         return settings
-    if "host" in SiteDocument(SiteChanges(config).content()).values("web"):
+    if "host" not in SiteDocument(SiteChanges(config).content()).values("web"):
+        settings = replace(settings, host="0.0.0.0")
+    own = settings.password_file or settings.password_env or os.environ.get(default_variable("web"))
+    if own or is_loopback(settings.host):
         return settings
-    if not (settings.password_file or settings.password_env):
-        settings = replace(settings, password_file=str(Path(path).absolute()))
-    return replace(settings, host="0.0.0.0")
+    return replace(settings, password_file=str(Path(path).absolute()))
 
 
 def page_password(settings: Web, folder: Path) -> str | None:

@@ -12,6 +12,7 @@ from sunahead.calibration.live import Calibrator
 from sunahead.config import site_folder
 from sunahead.config.site import Camera
 from sunahead.config.site_change import SiteChanges
+from sunahead.config.site_document import SiteDocument
 from sunahead.config.site_file import explained, parse_site
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
@@ -113,10 +114,7 @@ class MaskEditor:
         self._keep_foreign_mask(config.with_name(name))
         site_folder.store(config.parent, name, _marked_as_painted(encode_png(mask)))
         if camera.mask != name:
-            from sunahead.config.site_edit import edited  # tomlkit is loaded only when needed.
-
-            named = {"camera": {"mask": name}}
-            self._changes.amend(lambda content: edited(decode_text(content), named).encode())
+            self._changes.amend(lambda content: _with_mask(content, name))
         return name
 
     def _keep_foreign_mask(self, path: Path) -> None:
@@ -139,6 +137,14 @@ def open_sky(mask: Array, camera: Camera, frame_size: tuple[int, int]) -> float:
     # As in the sky view, a pixel that is partly masked is not used.
     is_open = cv2.resize(mask, (_GRID, _GRID), interpolation=cv2.INTER_AREA) > 240
     return float(is_open[sky].mean()) if sky.any() else 0.0
+
+
+def _with_mask(site_file: bytes, name: str) -> bytes:
+    """Return a site file in which the camera, if it has one, has the mask of this name."""
+    document = SiteDocument(site_file)
+    for camera in document.find("camera"):
+        camera.set("mask", name)
+    return document.content()
 
 
 def _decoded(png: bytes) -> Array:

@@ -108,6 +108,25 @@ def test_a_mask_that_is_named_in_the_meantime_does_not_cancel_a_change(tmp_path)
         rename(in_process(config), "new")
         changes.amend(lambda content: content + b"# A mask\n")
         assert trial.after_cycle()
+    changes.undo(changes.content(), "It failed.")
+    assert name_and_password(config) == ("park-a", "old") and "# A mask" in config.read_text()
+
+
+def test_a_mask_that_is_named_during_a_trial_needs_no_restart(tmp_path):
+    rename(in_process(config := write_site(tmp_path)), "new")
+    with Trial(changes := SiteChanges(config)) as trial:
+        changes.amend(lambda content: content + b"# A mask\n")
+        assert not trial.after_cycle()
+    assert changes.latest() is None and "park-a" in (tmp_path / "site.toml.bak").read_text()
+
+
+def test_an_edit_by_hand_that_is_put_into_effect_and_rolled_back_is_not_lost(tmp_path):
+    ask = in_process(config := write_site(tmp_path))
+    working = config.read_text()
+    config.write_text(by_hand := f"{working}# An hour's work\n")
+    Phone(ask).saves()
+    SiteChanges(config).undo(config.read_bytes(), "It failed.")
+    assert (config.read_text(), (tmp_path / "site.toml.bak").read_text()) == (working, by_hand)
 
 
 def test_the_daemon_takes_up_a_change_and_rolls_back_those_that_fail(tmp_path, mosquitto):
@@ -137,7 +156,8 @@ def test_the_daemon_takes_up_a_change_and_rolls_back_those_that_fail(tmp_path, m
         with fast_sunahead("run", "--config", config):
             assert "crashed" in state_in("undone")["problem"]
     assert name_and_password(config) == ("good", "for good")
-    assert [path.read_text() for path in config.parent.glob("site.mqtt-*")] == ["for good\n"]
+    passwords = sorted(path.read_text() for path in config.parent.glob("site.mqtt-*"))
+    assert passwords == ["for dies\n", "for good\n"]  # The backup names the first.
 
 
 def test_a_password_on_the_card_opens_the_page_unless_the_site_file_names_a_host(
@@ -150,6 +170,8 @@ def test_a_password_on_the_card_opens_the_page_unless_the_site_file_names_a_host
     assert (checked.site.web.host, checked.page_password) == ("0.0.0.0", "open sesame")
     stated = write_site(tmp_path, more='[web]\nhost = "127.0.0.1"\n')
     assert check_site(stated).site.web.host == "127.0.0.1"
+    stated = write_site(tmp_path, more='[web]\nhost = "0.0.0.0"\n')
+    assert check_site(stated).page_password == "open sesame"
 
 
 def test_setup_keeps_the_password_of_a_broken_file_and_ends_with_the_first_good_save(tmp_path):

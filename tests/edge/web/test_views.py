@@ -118,6 +118,13 @@ def test_a_painted_mask_is_named_in_the_site_file_and_the_users_own_is_left(view
     assert not list(tmp_path.glob("*earlier*"))  # What the page painted itself is not hoarded.
 
 
+def test_naming_the_mask_leaves_every_other_byte_of_the_site_file(views, tmp_path):
+    saved = (SITE_TEXT + CAMERA).replace("roof", "Süddach").replace("\n", "\r\n").encode("cp1252")
+    (tmp_path / "site.toml").write_bytes(saved)
+    views().ask("/page/mask", encode_png(half_mask()))
+    assert (tmp_path / "site.toml").read_bytes() == saved + b'mask = "mask.png"\r\n'
+
+
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
@@ -210,6 +217,10 @@ def test_a_days_zip_holds_the_sites_day_and_opens_as_a_recording(views, tmp_path
         assert not any(entry.flag_bits & 0x8 for entry in archive.infolist())
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match="whole zip"):
+        open_recording(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("site.toml", ""), archive.writestr("site.toml/inside", "")
+    with pytest.raises(InputError, match="cannot be unpacked"):
         open_recording(path)
     for wrong in ("2026-06-05", "../..", "0001-01-01", ""):
         with pytest.raises((InputError, Refusal)):
