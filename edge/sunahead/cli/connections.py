@@ -29,7 +29,9 @@ _SENSOR_WAIT, _TIME_LIMIT = 70.0, 150.0
 _CHECK_NAMES = {"site": "position", "camera": "camera", "sensor": "sensor", "mqtt": "broker"}
 
 
-class _Order(msgspec.Struct):
+class _Test(msgspec.Struct):
+    """Which table of which site the checking process is to test."""
+
     site: Site
     folder: str
     table: str
@@ -47,7 +49,7 @@ def check_connection(
         finding = _held_camera(site, folder, held)
     elif held and table == "sensor":
         finding = _held_sensor(site.sensors[index], held)
-    finding = finding or _in_own_process(_Order(site, str(folder), table, index))
+    finding = finding or _in_own_process(_Test(site, str(folder), table, index))
     return {"result": finding.result, "line": finding.line()}
 
 
@@ -93,34 +95,34 @@ def _is_same_path(one: str, other: str) -> bool:
     return os.path.realpath(one) == os.path.realpath(other)
 
 
-def _in_own_process(order: _Order) -> Finding:
+def _in_own_process(test: _Test) -> Finding:
     environment = {name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
     with suppress(subprocess.SubprocessError, OSError, msgspec.DecodeError):
         ended = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
-            input=msgspec.json.encode(order),
+            input=msgspec.json.encode(test),
             stdout=subprocess.PIPE,
             env=environment,
             timeout=_TIME_LIMIT,
         )
         return msgspec.json.decode(ended.stdout, type=Finding)
-    return Finding(_CHECK_NAMES[order.table], "fail", "the test did not finish", "Try it again.")
+    return Finding(_CHECK_NAMES[test.table], "fail", "the test did not finish", "Try it again.")
 
 
-def _check(order: _Order) -> Finding:
+def _check(test: _Test) -> Finding:
     from sunahead.doctor.position import check_position
     from sunahead.doctor.single import check_broker_of, check_camera_of, check_sensor_of
 
-    site, folder = order.site, Path(order.folder)
-    if order.table == "camera":
+    site, folder = test.site, Path(test.folder)
+    if test.table == "camera":
         return check_camera_of(site, folder)[0]
-    if order.table == "sensor":
-        return check_sensor_of(site, order.index, folder, _SENSOR_WAIT)
-    return check_broker_of(site, folder) if order.table == "mqtt" else check_position(site)
+    if test.table == "sensor":
+        return check_sensor_of(site, test.index, folder, _SENSOR_WAIT)
+    return check_broker_of(site, folder) if test.table == "mqtt" else check_position(site)
 
 
 def _main() -> None:
-    """Read an order from standard input and write its finding, giving way to the daemon."""
+    """Read a test from standard input and write its finding, giving way to the daemon."""
     with suppress(OSError, AttributeError):
         os.nice(10)
         Path("/proc/self/oom_score_adj").write_text("1000")
@@ -128,8 +130,8 @@ def _main() -> None:
     deadline = threading.Timer(_TIME_LIMIT, os._exit, [1])
     deadline.daemon = True
     deadline.start()
-    order = msgspec.json.decode(sys.stdin.buffer.read(), type=_Order)
-    sys.stdout.buffer.write(msgspec.json.encode(_check(order)))
+    test = msgspec.json.decode(sys.stdin.buffer.read(), type=_Test)
+    sys.stdout.buffer.write(msgspec.json.encode(_check(test)))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,9 @@ _MARKS = str.maketrans(
     | dict.fromkeys("\u00ba\u02da", "°")
     | dict.fromkeys("\u2032\u2018\u2019\u00b4", "'")
     | dict.fromkeys("\u2033\u201c\u201d", '"')
-    | dict.fromkeys("()[]\u200e\u200f\ufeff", " ")
+    | dict.fromkeys("()[]", " ")
+    # Invisible marks, mostly of the direction of writing, come along when text is copied.
+    | dict.fromkeys("\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u2066\u2068\u2069\ufeff", " ")
 )
 _NUMBER = r"\d{1,3}(?:[.,]\d+)?"
 _ANGLE = re.compile(
@@ -55,6 +57,7 @@ def parse_position(text: str, axis: Axis) -> dict[Axis, float]:
         found = _from_link(text.strip()[:_MAX_LINK])
     else:
         plain = " ".join(text.translate(_MARKS).replace("''", '"').upper().split())
+        plain = plain.rstrip(",; ").removeprefix(", ")  # Half of a pair may come with its comma.
         if len(plain) <= _MAX_TEXT and (angle := _angle(plain)):
             if angle.axis not in (None, axis):
                 raise InputError(f"This is a {angle.axis}. Put it in the other field.")
@@ -71,7 +74,9 @@ def parse_position(text: str, axis: Axis) -> dict[Axis, float]:
 def _from_link(link: str) -> dict[Axis, float]:
     # Yandex puts the longitude first, under the same names as the others.
     for pattern in () if "yandex." in link else _IN_LINKS:
-        if found := re.search(pattern, unquote_plus(link), re.IGNORECASE):
+        found = re.search(pattern, unquote_plus(link), re.IGNORECASE)
+        # Two whole numbers are a placeholder, as in geo:0,0?q=Athens, or one decimal with a comma.
+        if found and "." in found[1] + found[2]:
             return {"latitude": float(found[1]), "longitude": float(found[2])}
     raise InputError(
         "No position can be read from this link. On the map, press and hold the place, and copy "

@@ -108,7 +108,7 @@ class Form:
             if changes.content() != old:
                 reason = "The site file was changed just now. Press Save again."
                 raise Refusal(HTTPStatus.CONFLICT, reason)
-            if is_change := not new == old == changes.working:
+            if is_change := new != old or new != changes.working:
                 self._count_save()
                 changes.save(new, passwords)
             elif (change := changes.latest()) and change.stage == "undone":

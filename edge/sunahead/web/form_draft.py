@@ -20,10 +20,16 @@ from sunahead.config.table_names import named_in
 from sunahead.core.errors import InputError
 from sunahead.core.files import decode_text
 from sunahead.web.form_fields import FIELDS, fits, parsed_value, shown_values
-from sunahead.web.form_logins import ADDRESS_KEYS, apply_login, password_origin
+from sunahead.web.form_logins import ADDRESS_KEYS, apply_login, check_token_stays, password_origin
 
 _ARRAY, _ARRAY_KEYS = "plant.array", PvArray.__struct_fields__
 _ALWAYS_SHOWN = ("site", "plant", "mqtt")  # The form has no switch that removes these.
+# Without one of these keys, a newer file would be misread, or the page would lose a guard or its
+# address. So a wrong one is never turned into a comment.
+_NEVER_SET_ASIDE = {
+    "": ("format",),
+    "web": ("host", "password_file", "password_env", "cert_file", "key_file"),
+}
 _AXES: tuple[Axis, Axis] = ("latitude", "longitude")
 _MEANWHILE = "Reload the page to take that, or press Save again to replace it."
 
@@ -74,11 +80,8 @@ class Draft:
     def __init__(
         self, content: bytes, edits: Sequence[Edit], password_file: Callable[[str], str]
     ) -> None:
-        self.document, self._edits, self._password_file = (
-            SiteDocument(content),
-            edits,
-            password_file,
-        )
+        self.document = SiteDocument(content)
+        self._edits, self._password_file = edits, password_file
         self.passwords: dict[str, str] = {}
         self.tables: dict[int, Table] = {}
         self.set_aside = [f"line {number}" for number in self.document.unusable]
@@ -99,6 +102,8 @@ class Draft:
     def index_of(self, edit: int) -> int:
         """Return the place of an edit's table among the tables of its name."""
         if not (table := self.tables.get(edit)):
+            if 0 <= edit < len(self._edits) and self._edits[edit].table in _ALWAYS_SHOWN:
+                return 0  # The file leaves this table out, so its defaults apply.
             raise InputError("This part is no longer in the site file. Reload the page.")
         return self.document.find(table.name or "").index(table)
 
@@ -195,6 +200,9 @@ class Draft:
                 new_file = self._password_file(name)
                 if password := apply_login(name, table, old, typed, new_file, forget=forget):
                     self.passwords[name] = password
+            if after["username"] == before["username"]:
+                with self._problem_at(number, "username"):
+                    check_token_stays(name, table.values, old)
 
     @contextmanager
     def _problem_at(self, number: int, key: str) -> Iterator[None]:
@@ -210,7 +218,8 @@ class Draft:
     def _set_aside(self, name: str, index: int, key: str) -> bool:
         """Turn what an error names into comments, unless the form can correct it."""
         table = next(iter(self.document.find(name)[index:]), None)
-        if table and key in table.values and key not in _fields_in(name) and key != "format":
+        kept = {*_fields_in(name), *_NEVER_SET_ASIDE.get(name, ())}
+        if table and key in table.values and key not in kept:
             table.set_aside(key)
             self.set_aside.append(f"[{name}] {key}" if name else key)
             return True

@@ -20,7 +20,7 @@ from sunahead.config.position import Axis, parse_position
 from sunahead.config.site import Mqtt, as_tuple
 from sunahead.config.site_file import SECTIONS
 from sunahead.core.errors import InputError
-from sunahead.web.form_logins import HIDDEN, shown_address
+from sunahead.web.form_logins import HIDDEN, shown_address, shown_username
 
 _MAX_TEXT = 1024  # In characters.
 _CAMERA_SOURCE = re.compile(
@@ -30,6 +30,8 @@ _SENSOR_SOURCE = re.compile(
     r"mqtt|plc|none|(?i:modbus([-+]tcp)?)://\S+|COM\d+"
     r"|/dev/(tty[A-Z]{1,3}|serial)\d+|/dev/serial/by-(id|path)/\w[\w.:+-]*"
 )
+# A password with / ? or # in it, which would be read as a port and a path.
+_UNCLEAR_LOGIN = re.compile(r"[\w+-]+://[^/?#@\[]*:(?!\d+[/?])[^/?#]*[/?#].*@")
 _BOUNDS = {">=": "of at least", "<=": "of at most", ">": "above", "<": "below"}
 
 
@@ -60,14 +62,15 @@ def plain_text(text: str) -> str:
 
 
 def _number(text: str) -> float:
-    text = plain_text(text).replace("\u2212", "-")
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3}|\.\d00)", text):
+    text = plain_text(text).replace("\u2212", "-").removesuffix("°").rstrip()
+    # The mark may stand between thousands. 9.875 is let through, as it has no other spelling.
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3}|\.\d\d0)", text):
         whole, decimal = re.sub("[.,]", "", text), float(text.replace(",", "."))
         raise InputError(f"This can be read in two ways. Write {whole} or {decimal:g}.")
     if re.fullmatch(r"0x[\da-f]{1,4}", text, re.IGNORECASE | re.ASCII):
         return int(text, 16)
     if not re.fullmatch(r"[-+]?(\d{1,12}([.,]\d*)?|[.,]\d+)([eE][-+]?\d\d?)?", text):
-        raise InputError("Write a number, with no unit.")
+        raise InputError("Write a number, with no unit and nothing between its thousands.")
     number = float(text.replace(",", "."))
     return int(number) if number.is_integer() and abs(number) < 1e12 else number
 
@@ -113,10 +116,21 @@ def _degrees(axis: Axis, text: str) -> float:
     return parse_position(text, axis)[axis]
 
 
-def _address(text: str) -> str:
+def _whole_text(text: str) -> str:
     if HIDDEN in text:
-        raise InputError(f"The part shown as {HIDDEN} may hold a secret. Type the whole address.")
+        raise InputError(f"The part shown as {HIDDEN} may hold a secret. Type all of the text.")
     return plain_text(text)
+
+
+def _address(text: str) -> str:
+    # A field may start with a scheme in it, after which a whole address is then pasted.
+    address = re.sub(r"^[\w+-]+://\s*(?=[\w+-]+://)", "", _whole_text(text))
+    if _UNCLEAR_LOGIN.match(address):
+        raise InputError(
+            "It is unclear where the password in this address ends. Take the login out, and put "
+            "it in the fields for the user and the password."
+        )
+    return address
 
 
 def _source(allowed: re.Pattern[str], examples: str, text: str) -> str:
@@ -139,6 +153,7 @@ def _own_address(text: str) -> str:
 
 
 _TEXT, _NUMBER, _NAMES = Field(plain_text), Field(_number), Field(_names, _show_names)
+_USERNAME = Field(_whole_text, shown_username)
 _CHOICE = Field(plain_text, lambda value: str(value).strip().lower())
 _CAMERAS = "rtsp://HOST/PATH, http://HOST/PATH or /dev/video0"
 _SENSORS = "modbus://HOST:PORT or /dev/ttyUSB0"
@@ -153,7 +168,7 @@ FIELDS: dict[str, dict[str, Field]] = {
     },
     "camera": {
         "source": Field(partial(_source, _CAMERA_SOURCE, _CAMERAS), shown_address, required=True),
-        "username": _TEXT,
+        "username": _USERNAME,
         "interval": _NUMBER,
         "exposure_us": _NUMBER,
     },
@@ -177,7 +192,7 @@ FIELDS: dict[str, dict[str, Field]] = {
     },
     "mqtt": {
         "url": Field(_broker_url, shown_address, Mqtt().url),
-        "username": _TEXT,
+        "username": _USERNAME,
         "home_assistant": _switch(default=False),
     },
     "control": {

@@ -20,6 +20,7 @@ _URL = re.compile(
 )
 # Some cameras take their login in the path, and some take a long random token there.
 _SECRET_IN_PATH = re.compile(r"[=&;:]|[A-Za-z0-9]{16}|[0-9a-f-]{32}")
+_TOKEN = re.compile(r"[A-Za-z0-9]{20}")  # Some brokers take a long random token as the user name.
 
 
 def shown_address(address: object) -> str:
@@ -34,6 +35,19 @@ def shown_address(address: object) -> str:
     if url["query"] or _SECRET_IN_PATH.search(path):
         path = f"/{HIDDEN}" if _SECRET_IN_PATH.search(path) else f"{path}?{HIDDEN}"
     return f"{url['scheme']}{url['host']}{url['port'] or ''}{path}"
+
+
+def shown_username(username: object) -> str:
+    """Return a user name, unless it looks like a token."""
+    return HIDDEN if _TOKEN.search(text := str(username).strip()) else text
+
+
+def check_token_stays(section: str, values: Mapping[str, Any], old: Mapping[str, Any]) -> None:
+    """Refuse a new address for a stored user name that looks like a token."""
+    username = values.get("username")
+    is_stored_token = username == old.get("username") and shown_username(username) == HIDDEN
+    if is_stored_token and _place(section, values) != _place(section, old):
+        raise InputError("The address has changed, so type the user name again, or clear it.")
 
 
 def password_origin(section: str, values: Mapping[str, Any]) -> tuple[str, object] | None:

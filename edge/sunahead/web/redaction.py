@@ -43,9 +43,8 @@ class Redactor:
                 name, _, password = (url[2] or "@")[:-1].partition(":")
                 names.append(unquote(name))
                 known += [password, unquote(password)]
-                parts = (
-                    re.split(r"[/?&=;#]", url[4]) if url[3] else []
-                )  # A file's path is no secret.
+                # A URL with no host is a file's path, which is no secret.
+                parts = re.split(r"[/?&=;#]", url[4]) if url[3] else []
                 guessed += [spelling for part in parts for spelling in (part, unquote(part))]
         names += [one.username for one in (site.mqtt, site.camera) if one and one.username]
         basic = (f"{name}:{password}" for name in names for password in known if password)

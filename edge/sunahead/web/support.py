@@ -37,9 +37,8 @@ class RecentLog(logging.Handler):
         try:
             text = self._redactor.text(self.format(record))
             if len(text) > _MAX_RECORD_LENGTH:  # A traceback names its cause at the end.
-                text = (
-                    f"{text[: _MAX_RECORD_LENGTH // 4]}\n...{text[-3 * _MAX_RECORD_LENGTH // 4 :]}"
-                )
+                quarter = _MAX_RECORD_LENGTH // 4
+                text = f"{text[:quarter]}\n...{text[-3 * quarter :]}"
             self.lines.append(f"{iso(record.created)} {record.levelname} {text}\n")
         except Exception:
             self.handleError(record)

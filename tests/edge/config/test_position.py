@@ -59,6 +59,8 @@ def test_any_text_gives_degrees_in_range_or_a_refusal(text):
     "text",
     [
         "(-33.45, -70.66)",
+        "\u202a-33.45, -70.66\u202c",
+        "-33.45, -70.66,",
         "70°39'36\"W 33°27'S",
         "https://www.google.com/maps/@-33.45,-70.66,15z",
         "https://www.google.com/maps/place/X/@-33.4,-70.6,9z/data=!3m1!8m2!3d-33.45!4d-70.66",
@@ -80,6 +82,7 @@ def test_a_maps_link_gives_its_marker(text):
     [
         *("", "nan", "91", "37 58", "37, 97", "37,97,23", "-37.97 S", "23.73 E", "37°61'"),
         *("37.97 N 23.73 N", "37.5°30'", "37.97, 181.0", "1" * 5000, "https://maps.app.goo.gl/x1"),
+        *("geo:0,0?q=Athens", "https://maps.google.com/?q=37,97,23,73"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_refused(text):

@@ -128,6 +128,10 @@ def test_a_sensor_of_another_kind_sheds_the_hidden_keys_that_no_longer_apply(con
         ("site", "timezone", "Europe/Athen", "'Europe/Athens'"),
         ("site", "timezone", "../../etc/passwd", "is unknown"),
         ("plant.array", "capacity_kw", "1,500", "Write 1500 or 1.5"),
+        ("plant.array", "capacity_kw", "1.250", "Write 1250 or 1.25"),
+        ("plant.array", "capacity_kw", "1 250", "between its thousands"),
+        ("camera", "source", "rtsp://admin:12#34@127.0.0.1/a", "where the password"),
+        ("mqtt", "url", "mqtt://park:a/b@127.0.0.1", "where the password"),
         ("plant.array", "capacity_kw", "0", "above 0"),
         ("plant.array", "tilt", "91", "at most 90"),
         ("plant.array", "tilt", "nan", "Write a number"),
@@ -154,6 +158,21 @@ def test_a_wrong_value_is_named_beside_its_field_and_changes_nothing(
     [(where, problem)] = phone.fill(table, **{key: text}).refusals().items()
     assert where == (table, key) and remedy in problem
     assert files(config) == before
+
+
+def test_a_degree_sign_and_an_address_pasted_after_the_fields_own_scheme_are_read(config):
+    phone = form(config).fill("plant.array", capacity_kw="9.875", tilt="25 °")
+    phone.add("camera", source="rtsp://http://eve:s3cret@127.0.0.1:9/a")
+    phone.add("sensor", source="modbus://modbus://127.0.0.1:9", preset="sunspec").saves()
+    checked = check_site(config)
+    assert (checked.site.plant.capacity_kw, checked.site.plant.tilt) == (9.875, 25)
+    assert checked.job[:4] == ("snapshot", "http://127.0.0.1:9/a", "eve", "s3cret")
+    assert checked.site.sensors[1].source == "modbus://127.0.0.1:9"
+
+
+def test_the_default_broker_can_be_tested_though_the_file_has_no_table_for_it(config):
+    phone = form(config, check_connection=lambda site, _, table, *__: [table, site.mqtt.url])
+    assert phone.test("mqtt") == ["mqtt", "mqtt://127.0.0.1:1883"]
 
 
 def test_the_form_names_no_file_or_variable_but_keeps_those_of_the_site_file(config):
@@ -208,6 +227,17 @@ def test_a_stored_password_does_not_follow_a_changed_address(config, table, key,
     phone.fill(table, forget_password="true").saves()
     checked = check_site(config)
     assert not (checked.broker.login if table == "mqtt" else checked.job).password
+
+
+def test_a_token_that_serves_as_the_user_name_is_kept_like_a_password(config):
+    token = "s3cretTokenOf20chars"
+    phone = form(config, f'{SITE_TEXT}[mqtt]\nusername = "{token}"\n', check_connection=pytest.fail)
+    assert "cret" not in json.dumps(phone.loaded)
+    phone.fill("mqtt", home_assistant="true").saves()
+    assert load_site(config).mqtt.username == token
+    assert phone.fill("mqtt", url="127.0.0.1:10").test("mqtt")["problems"][0]["key"] == "username"
+    assert "type the user name again" in phone.refusals()["mqtt", "username"]
+    phone.fill("mqtt", username=token).saves()
 
 
 def test_the_environments_password_reaches_no_new_address_even_in_two_steps(config, monkeypatch):
@@ -300,6 +330,13 @@ def test_set_up_fills_in_the_images_blank_file(config, fake_pi):
     blank = (Path(__file__).parents[3] / "firmware_config/blank-site.toml").read_text()
     form(config, blank, mode="setup").fill("site", latitude="37,97 23,73").saves()
     assert config.read_text().replace("\nlatitude = 37.97\nlongitude = 23.73", "") == blank
+
+
+@pytest.mark.parametrize("key", ["password_file", "password_env", "cert_file"])
+def test_set_up_does_not_repair_a_file_by_taking_a_guard_off_the_page(config, key):
+    text = f'{SITE}[web]\n{key} = "gone"\n'
+    assert key in form(config, text, mode="setup").refusals()[None, None]
+    assert config.read_text() == text
 
 
 def test_a_newer_file_is_not_overwritten(config):

@@ -11,7 +11,7 @@ async function showRecording() {
   const { on, days } = await getJson("page/recording");
   $("recording").hidden = !days.length;
   $("no-recording").hidden = days.length > 0;
-  $("no-recording").textContent = on ? "Nothing has been recorded yet." : "Recording is off. Add [recording] to the site file to keep frames and readings.";
+  $("no-recording").textContent = on ? "Nothing has been recorded yet." : "Recording is off. Turn it on in Settings to keep frames and readings.";
   if (days.join() === [...$("date").options].map((option) => option.value).join()) return;
   const chosen = $("date").value;
   $("date").replaceChildren(...days.map((date) => new Option(`${formatDay(date)} ${date.slice(0, 4)}`, date, false, date === chosen)));
