@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from sunahead.core.errors import InputError
-from sunahead.runtimes.bundle import Bundle
+from sunahead.runtimes.bundle import MAX_BYTES, Bundle
 from sunahead.runtimes.model import Model
 from sunahead.runtimes.store import InstalledModels, ModelStore
 
@@ -67,13 +67,13 @@ class ModelKeeper:
                 self._update_index(lambda index: replace(index, trial_starts=None))
         return None
 
-    def install(self, path: Path) -> InstalledModels:
+    def install(self, path: Path, max_unpacked: int = MAX_BYTES) -> InstalledModels:
         """Check and install the bundle in a folder or a zip file, or raise an `InputError`.
 
         Any thread may call this. The model goes into service, on trial, after the next cycle.
         """
         try:
-            return self._store.install(path, self._load)
+            return self._store.install(path, self._load, max_unpacked)
         except OSError as error:
             raise InputError(
                 f"{self._store.folder}: cannot be written ({error.strerror}). Check the free space."

@@ -92,11 +92,13 @@ class Bundle(VerifiedFolder[Manifest]):
     """The verified folder of a sky-camera model."""
 
 
-def open_bundle(path: Path | None = None, scratch: Path | None = None) -> Bundle:
+def open_bundle(
+    path: Path | None = None, scratch: Path | None = None, max_unpacked: int = MAX_BYTES
+) -> Bundle:
     """Open and verify the bundle in a folder or a zip file, or the default model for None.
 
     A zip file is unpacked under `scratch`, by default the system's folder for temporary files. That
-    copy is deleted when the bundle is no longer used.
+    copy may have `max_unpacked` bytes, and is deleted when the bundle is no longer used.
     """
     if path is None or not path.is_file():
         return Bundle(**vars(open_verified(path or DEFAULT, Manifest, "sunahead export")))
@@ -104,7 +106,7 @@ def open_bundle(path: Path | None = None, scratch: Path | None = None) -> Bundle
 
     folder = Path(tempfile.mkdtemp(prefix="sunahead-bundle-", dir=scratch))
     try:
-        unpack_bundle(path, folder, MAX_FILE_BYTES, MAX_BYTES)
+        unpack_bundle(path, folder, min(MAX_FILE_BYTES, max_unpacked), max_unpacked)
         with errors_naming(path, folder):
             bundle = open_bundle(folder)
     except BaseException:

@@ -24,7 +24,13 @@ from sunahead.core.files import (
     read_text,
     write_atomically,
 )
-from sunahead.runtimes.bundle import MAX_MANIFEST_BYTES, Bundle, errors_naming, open_bundle
+from sunahead.runtimes.bundle import (
+    MAX_BYTES,
+    MAX_MANIFEST_BYTES,
+    Bundle,
+    errors_naming,
+    open_bundle,
+)
 from sunahead.runtimes.manifest import CARD, MANIFEST
 
 log = logging.getLogger(__name__)
@@ -86,17 +92,22 @@ class ModelStore:
         """Open and verify an installed bundle, or the default model if `name` is None."""
         return open_bundle(self.folder / name if name else None)
 
-    def install(self, source: Bundle | Path, prove: Callable[[Bundle], object]) -> InstalledModels:
+    def install(
+        self,
+        source: Bundle | Path,
+        prove: Callable[[Bundle], object],
+        max_unpacked: int = MAX_BYTES,
+    ) -> InstalledModels:
         """Copy a bundle in, and put it in service unless `prove` raises when given the copy.
 
         A path names a folder or a zip file. A zip file is unpacked here and not among the temporary
-        files, which a Raspberry Pi keeps in memory.
+        files, which a Raspberry Pi keeps in memory. It may unpack to `max_unpacked` bytes.
         """
         with self._locked():
             if isinstance(source, Bundle):
                 return self._install(source, prove)
             with _scratch(self.folder / _UNPACKED) as scratch:
-                bundle = open_bundle(source, scratch)
+                bundle = open_bundle(source, scratch, max_unpacked)
                 with errors_naming(source, bundle.folder):
                     return self._install(bundle, prove)
 

@@ -13,8 +13,8 @@ from sunahead.recording.recorder import RESERVE
 from sunahead.runtimes.store import InstalledModels, ModelStore
 from sunahead.web.routes import Refusal, Reply, Request, Route, Routes
 
-# This is over ten times the default bundle. A larger one would strain a small board's memory, and
-# can still be installed from the command line.
+# This limits the zip and what it unpacks to, and is over ten times the default bundle. A larger one
+# would strain a small board's memory, and can still be installed from the command line.
 MAX_BYTES = 64 * MIB
 _SECONDS = 600  # An upload may take this long, which allows for a weak Wi-Fi signal.
 
@@ -22,7 +22,7 @@ _SECONDS = 600  # An upload may take this long, which allows for a weak Wi-Fi si
 class ModelUpload:
     """Passes an uploaded zip to `install`, which checks it and puts it on trial."""
 
-    def __init__(self, store: ModelStore, install: Callable[[Path], InstalledModels]) -> None:
+    def __init__(self, store: ModelStore, install: Callable[[Path, int], InstalledModels]) -> None:
         self._store, self._install, self._lock = store, install, threading.Lock()
 
     def routes(self) -> Routes:
@@ -41,7 +41,7 @@ class ModelUpload:
         path = self._store.folder.with_suffix(".upload.zip")
         try:
             self._receive(request, path)
-            return _described(self._install(path))
+            return _described(self._install(path, MAX_BYTES))
         except InputError as error:
             raise InputError(str(error).replace(str(path), "The bundle")) from None
         except OSError as error:

@@ -10,6 +10,7 @@ import threading
 import zipfile
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -25,6 +26,7 @@ from sunahead.core.frame import Frame
 from sunahead.core.reading import Reading
 from sunahead.daemon.display import Display, Shown
 from sunahead.daemon.health import compose_health
+from sunahead.daemon.models import ModelKeeper
 from sunahead.daemon.setup import Setup
 from sunahead.daemon.site_check import check_site
 from sunahead.imaging.decoding import decode_frame, encode_png
@@ -33,9 +35,10 @@ from sunahead.imaging.view import Viewer
 from sunahead.recording.archive import recorded_days
 from sunahead.recording.reader import open_recording
 from sunahead.recording.recorder import Recorder
+from sunahead.runtimes.store import ModelStore
 from sunahead.simulation.world import World
 from sunahead.solar.sun import Sun, SunTable
-from sunahead.web import playback
+from sunahead.web import model_upload, playback
 from sunahead.web.redaction import Redactor
 from sunahead.web.routes import Refusal, Request, Route
 from sunahead.web.spare_time import MAX_DOWNLOADS, SpareTime
@@ -236,6 +239,19 @@ def test_the_days_with_readings_are_found_across_any_gaps(tmp_path_factory, rows
     )
     found = recorded_days(folder, lambda time: datetime.fromtimestamp(time, UTC).date())
     assert {day.day for day in found} == rows_by_day.keys()
+
+
+def test_a_small_upload_that_unpacks_past_the_limit_is_refused_unopened(tmp_path):
+    with zipfile.ZipFile(
+        zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as zip_:
+        zip_.writestr("manifest.json", bytes(model_upload.MAX_BYTES + 1))
+    store = ModelStore(tmp_path / "s.json")
+    keeper = ModelKeeper(store, lambda bundle: SimpleNamespace(name="default"))
+    route = model_upload.ModelUpload(store, keeper.install).routes()["POST", "/page/model"]
+    with pytest.raises(InputError, match="unpacks to 67,108,865 bytes"):
+        route.handler(Request({}, zipped.tell(), lambda: iter([zipped.getvalue()])))
+    assert list(tmp_path.rglob("*")) == [store.folder]
 
 
 def test_a_download_too_many_is_refused_until_one_is_dropped():
