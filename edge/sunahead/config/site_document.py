@@ -113,7 +113,7 @@ class SiteDocument:
             text = re.sub(r"\r\n?", "\n", content.decode(errors="surrogateescape"))
         else:
             text = decode_text(content)
-        self._mark = "\ufeff" if text.startswith("\ufeff") else ""
+        self._byte_order_mark = "\ufeff" if text.startswith("\ufeff") else ""
         self._tables = [Table("")]
         self.unusable: list[int] = []
         text = text.lstrip("\ufeff").rstrip("\x1a\0").removesuffix("\n")
@@ -145,7 +145,7 @@ class SiteDocument:
 
     def content(self) -> bytes:
         """Return the file as valid TOML."""
-        text = self._mark + "".join(f"{line}\n" for line in self._lines())
+        text = self._byte_order_mark + "".join(f"{line}\n" for line in self._lines())
         return text.replace("\n", self._newline).encode(errors="surrogateescape")
 
     def _lines(self) -> Iterator[str]:

@@ -83,8 +83,13 @@ class DemoSite:
         recording = recording_folder(setup.site, config, setup.state)
         self._recorder = stack.enter_context(Recorder(recording, setup.site, setup.mask))
         shown = Shown(
-            *(self._engine, world.sun, self._calibrator, self._aim_shot),
-            *(lambda: connection.trouble, lambda: self._minute, time.monotonic),
+            self._engine,
+            world.sun,
+            self._calibrator,
+            aim=self._aim_shot,
+            broker_trouble=lambda: connection.trouble,
+            now=lambda: self._minute,
+            monotonic=time.monotonic,
         )
         self._display = stack.enter_context(Display(setup, shown, refresh))
 

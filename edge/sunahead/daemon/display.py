@@ -78,14 +78,17 @@ class Display:
         self._support = SupportBundle(page, history, redactor, facts, shown.now, spare_time)
         recording = recording_folder(site, setup.config, setup.state) if site.recording else None
         self._views: list[_View] = [
-            *(page, self._playback, self._support),
+            page,
+            self._playback,
+            self._support,
             HistoryView(history, shown.now, spare_time),
             RecordingDownloads(recording, site.location.id, history.time, spare_time),
         ]
         if shown.calibrator and shown.aim:
             aim = AimView(shown.aim, shown.calibrator, shown.monotonic)
-            files = setup.changes, setup.state
-            editor = MaskEditor(*files, shown.calibrator, page.newest_frame, aim, spare_time)
+            editor = MaskEditor(
+                setup.changes, setup.state, shown.calibrator, page.newest_frame, aim, spare_time
+            )
             self._views += [aim, editor]
         if setup.models:
             self._views.append(ModelUpload(models, setup.models.install))

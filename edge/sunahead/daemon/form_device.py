@@ -39,8 +39,7 @@ class FormDevice:
     """The form's `Device`. A daemon sets `held` once its parts are open."""
 
     def __init__(self, changes: SiteChanges, mode: Mode, check_connection: CheckConnection) -> None:
-        self.changes, self._config = changes, changes.config
-        self._check_connection = check_connection
+        self.changes, self._check_connection = changes, check_connection
         self.mode = mode
         self.problem: str | None = None
         self.port: int | None = None
@@ -53,7 +52,7 @@ class FormDevice:
 
     def check(self, site: Site) -> None:
         """Raise `InputError` unless the daemon could start with a site."""
-        job = check_named_files(site, self._config).job
+        job = check_named_files(site, self.changes.config).job
         held_job = self.held.checked.job if self.held else None
         if job and not (held_job and held_job.kind == job.kind):
             try:
@@ -66,7 +65,8 @@ class FormDevice:
         if not self._testing.acquire(blocking=False):
             raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, "Another test is running. Wait for it.")
         try:
-            return self._check_connection(site, self._config.parent, table, index, self.held)
+            folder = self.changes.config.parent
+            return self._check_connection(site, folder, table, index, self.held)
         finally:
             self._testing.release()
 

@@ -133,10 +133,14 @@ class Parts:
     def _display(self) -> Display | None:
         if not self._setup.site.web.enabled:
             return None
-        aim, clock = self.camera.aim_frame if self.camera else None, self._clock
         shown = Shown(
-            *(self.engine, self.sun, self.calibrator, aim),
-            *(lambda: self.connection.trouble, clock.now, clock.monotonic),
+            self.engine,
+            self.sun,
+            self.calibrator,
+            aim=self.camera.aim_frame if self.camera else None,
+            broker_trouble=lambda: self.connection.trouble,
+            now=self._clock.now,
+            monotonic=self._clock.monotonic,
         )
         return Display(self._setup, shown)
 

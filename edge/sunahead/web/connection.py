@@ -81,7 +81,7 @@ class HttpConnection:
     def await_request(self) -> bool:
         """Wait for the next request's headers, and return False if there will be none."""
         if self._request:
-            if not self._http.our_state is self._http.their_state is h11.DONE:
+            if (self._http.our_state, self._http.their_state) != (h11.DONE, h11.DONE):
                 return False
             self._http.start_next_cycle()
         self._request, deadline = None, time.monotonic() + HEAD_SECONDS

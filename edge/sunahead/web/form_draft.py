@@ -185,7 +185,11 @@ class Draft:
             is_touched = after[key] != before[key]
             # A typed password is meant for the address that the form showed.
             matters = is_touched or (typed and key == ADDRESS_KEYS.get(name))
-            if matters and now[key] != before[key] and not _means(name, key, after[key], now[key]):
+            if (
+                matters
+                and now[key] != before[key]
+                and not _saves_as(name, key, after[key], now[key])
+            ):
                 rebased = (self._rebased.get(number) or before) | {key: now[key]}
                 clash = f"This was changed to \u201c{now[key]}\u201d in the meantime."
                 self._clash(number, key, clash, rebased)
@@ -273,10 +277,10 @@ def _differs(before: Texts, after: Texts) -> bool:
 def _holds(name: str, table: Table, texts: Texts) -> bool:
     """Return whether a table has the values that the fields' texts stand for."""
     now, absent = shown_values(name, table.values), shown_values(name, {})
-    return all(_means(name, key, texts.get(key, absent[key]), now[key]) for key in now)
+    return all(_saves_as(name, key, texts.get(key, absent[key]), now[key]) for key in now)
 
 
-def _means(name: str, key: str, typed: str, shown: str) -> bool:
+def _saves_as(name: str, key: str, typed: str, shown: str) -> bool:
     """Return whether typed text, once saved, would be shown as `shown`."""
     with suppress(InputError):
         if typed != shown:
