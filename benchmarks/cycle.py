@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from time import thread_time
 
 import cv2
 
@@ -64,6 +65,7 @@ def cycles(footage: Footage, model: Model, folder: Path) -> dict[str, Cycle]:
         writer.add_frame(time, jpeg)
         writer.add_ghi([minute := minute_ending(time)], [stand_in_ghi(sun, minute)])
     jpegs, raw = (recorded_cycle(open_recording(folder), sun, model) for _ in range(2))
+    jpegs.engine.stopwatch.clock = thread_time
     return {"JPEG": jpegs, "raw": replace(raw, camera=_RawCamera(footage))}
 
 
@@ -93,11 +95,14 @@ def main(given: argparse.Namespace) -> None:
     model = load_as_chosen(open_bundle(), None, given.runtime, given.precision)
     print(f"{processor_name()}, CPU time, medians of {given.rounds} rounds", *skies, sep="\n")
     seconds: dict[str, list[float]] = defaultdict(list)
+    stages: dict[str, list[float]] = defaultdict(list)
+    stopwatches = []
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         broker, runs = stack.enter_context(Mosquitto(Path(scratch))), {}
         for footage in skies:
             for form, cycle in cycles(footage, model, Path(scratch, footage.name)).items():
                 name = f"{footage.name}-{form}"
+                stopwatches.append(cycle.engine.stopwatch)
                 runs[name] = publisher(cycle, footage, broker, name, stack)
                 for _ in range(_WARM_UP):
                     runs[name]()
@@ -107,10 +112,14 @@ def main(given: argparse.Namespace) -> None:
                 _evict_caches()
                 seconds[f"{name}, cold"].append(timed(run).cpu)
                 seconds[name].append(statistics.mean(timed(run).cpu for _ in range(_WARM_CYCLES)))
+            for stage, lap in stopwatches[0].laps.items():
+                stages[stage].append(lap)
     baseline = statistics.median(seconds["baseline"])
     for name, times in seconds.items():
         median = statistics.median(times)
         print(f"{name:<22}{1000 * median:8.1f} ms{baseline / median:8.1f}x")
+    medians = (f"{stage} {1000 * statistics.median(laps):.1f}" for stage, laps in stages.items())
+    print(f"Stages of {next(iter(runs))}, in ms:", ", ".join(medians))
 
 
 def _evict_caches() -> None:
