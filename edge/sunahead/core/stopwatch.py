@@ -10,9 +10,10 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self.laps: dict[str, float] = {}
+        self.clock = time.perf_counter  # A benchmark on a busy computer puts CPU time here.
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = self.clock()
         yield
-        self.laps[stage] = time.perf_counter() - start
+        self.laps[stage] = self.clock() - start
