@@ -45,6 +45,6 @@ def test_an_install_runs_the_demo_outside_the_checkout(outside, route):
     run(*pip, "install", "--no-compile", "-c", ROOT / "constraints.txt", source, cwd=outside)
     lines = run(outside / "venv/bin/sunahead", "demo", "--minutes", 2, cwd=outside).splitlines()
     assert len(lines) == 2
-    check_payload(json.loads(lines[-1]))
+    check_payload(json.loads(lines[-1]), plant=True)
     installed = {path.name for path in outside.glob("venv/lib/*/site-packages/*")}
     assert not installed & {"torch", "edge", "training", "export", "tests"}

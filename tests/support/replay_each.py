@@ -6,12 +6,11 @@ names such as onnx.int8 or tflite-runtime.float.
 
 import platform
 import sys
-from functools import cache
 
 from sunahead.cli.main import build_app
 from sunahead.solar import sun
 
-sun._in_child = cache(sun._in_process)  # an emulated Python cannot start another
+sun.look_up_climate_in_child = sun.look_up_climate  # an emulated Python cannot start another
 
 recording, out, legacy, *variants = sys.argv[1:]
 for variant in variants:
