@@ -14,23 +14,22 @@ from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import GRAPH_NAMES, RUNTIMES
 from sunahead_export import to_onnx, to_tflite
 from sunahead_export.build import check
-from sunahead_export.cli import export
 from sunahead_export.plans import DESCRIPTIONS, plans_for
 from sunahead_export.scores import VariantScore
 from sunahead_export.variants import report_plan
 from sunahead_training.models.catalogue import architecture_of
 from sunahead_training.models.xception import TransposedXception
-from tests.support.commands import refusal, replayed
+from tests.support.commands import refusal, replayed, sunahead
 from tests.support.payloads import check_payload
 
 
-def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path, capfd, caplog):
+def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path):
     out, notes = tmp_path / "bundle", tmp_path / "notes.md"
     notes.write_text("Credit: ours.")
-    export(trained, out, notes)  # A second process would import the converters again.
-    assert capfd.readouterr().out == ""
-    assert "It needs 5 validation days, and this run has 1." in caplog.text
-    assert caplog.text.count("This graph is no faster than the float one.") == 4
+    result = sunahead("export", trained, "--out", out, "--notes", notes)
+    assert (result.returncode, result.stdout) == (0, ""), result.stderr
+    assert "It needs 5 validation days, and this run has 1." in result.stderr
+    assert result.stderr.count("This graph is no faster than the float one.") == 4
     name, card = open_bundle(out).manifest.name, (out / "MODEL_CARD.md").read_text()
     assert card.endswith("Credit: ours.\n") and "| simulated | smart persistence |" in card
     for runtime in RUNTIMES:
