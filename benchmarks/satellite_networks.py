@@ -22,7 +22,6 @@ import torch
 from sunahead.config.site import Location, Site
 from sunahead.config.site_file import site_text
 from sunahead.runtimes.manifest import MANIFEST
-from sunahead_training.data.splits import TRAIN
 from sunahead_workstation.evaluation.summary import Estimate
 from sunahead_workstation.satellite.imagery.sources import SatelliteSource, open_sources
 from sunahead_workstation.satellite.networks.design import NetworkDesign, RecipeName
@@ -30,6 +29,8 @@ from sunahead_workstation.satellite.networks.trained import SatelliteModel, load
 from sunahead_workstation.satellite.scoring.scores import LeadMetrics, evaluate
 from sunahead_workstation.satellite.simulate import write_days
 from sunahead_workstation.satellite.training import fitting, train
+
+LEADS = (60, 120)
 
 
 class NetworkRun(NamedTuple):
@@ -42,31 +43,32 @@ class NetworkRun(NamedTuple):
     @property
     def folder(self) -> str:
         """The name of its bundle's folder."""
-        return "-".join(map(str, self))
+        return f"{self.network}-{self.filters}-{self.steps}"
 
 
 # The steps are fixed so that a run can be repeated. They were set by timing a few of each network's
 # on one AVX2 core, and the tables give the time that they then took.
 CLOUD_RUNS = (
-    NetworkRun("unet-diff", 8, 1500),
-    NetworkRun("unet-wgan", 8, 1250),
-    NetworkRun("unet", 8, 1500),
-    NetworkRun("r2-unet", 8, 450),
-    NetworkRun("irradiancenet", 4, 430),
-    NetworkRun("irradiancenet-geo", 4, 430),
-    NetworkRun("attention-unet", 8, 730),
-    NetworkRun("nested-unet", 8, 460),
+    NetworkRun("unet-wgan", 8, 790),
+    NetworkRun("r2-unet", 8, 290),
+    NetworkRun("irradiancenet", 4, 280),
+    NetworkRun("irradiancenet-geo", 4, 280),
+    NetworkRun("attention-unet", 8, 470),
+    NetworkRun("nested-unet", 8, 290),
+    NetworkRun("unet", 8, 950),
+    NetworkRun("unet-diff", 8, 950),
 )
+# The paper's best network is also trained for this many steps.
+LONGER_STEPS = 1500
 STATION_RUNS = (
     NetworkRun("mlp", 0, 500),
-    NetworkRun("resnet", 8, 480),
-    NetworkRun("double-resnet", 8, 190),
-    NetworkRun("cnn-3d", 8, 250),
-    NetworkRun("resnet-lstm", 8, 220),
-    NetworkRun("double-resnet-lstm", 8, 110),
-    NetworkRun("resnet-attention", 8, 210),
+    NetworkRun("resnet", 8, 360),
+    NetworkRun("double-resnet", 8, 140),
+    NetworkRun("cnn-3d", 8, 190),
+    NetworkRun("resnet-lstm", 8, 165),
+    NetworkRun("double-resnet-lstm", 8, 85),
+    NetworkRun("resnet-attention", 8, 160),
 )
-LEADS = (60, 120)
 
 GULF = Site(Location("gulf", 25.0, -91.0, 0.0))
 # This side in km takes in the whole of each Gulf frame and of each simulated one.
@@ -103,17 +105,15 @@ def trained(run: NetworkRun, sources: Sequence[SatelliteSource], work: Path) -> 
     return model
 
 
-def clouds(work: Path, gulf: Path, *, validation: bool) -> None:
-    """Train the cloud networks on the Gulf's first days, and score its last or the validation."""
+def clouds(work: Path, gulf: Path, longer_steps: int) -> None:
+    """Train the cloud networks on the Gulf's first days, and score them on its last."""
     (config := work / "gulf.toml").write_text(site_text(GULF))
     with open_sources([gulf], config, CROP_KM, infrared=False) as (source,):
         days = sorted(set(map(source.archive.day, source.times)))
         seen = replace(source, days=frozenset(days[:-TEST_DAYS]))
         test = replace(source, days=frozenset(days[-TEST_DAYS:]))
-        if validation:
-            trained_on = train.split([seen])[TRAIN][0].days or ()
-            test = replace(source, days=frozenset(days[:-TEST_DAYS]).difference(trained_on))
-        models = [trained(run, [seen], work) for run in CLOUD_RUNS]
+        runs = dict.fromkeys((*CLOUD_RUNS, NetworkRun("unet-diff", 8, longer_steps)))
+        models = [trained(run, [seen], work) for run in runs]
         scores = evaluate([test], models, LEADS, "measured").scores
     print_table(scores.clouds, work, ".4f", "skill_over_blurred")
 
@@ -162,7 +162,7 @@ def main() -> None:
     parser.add_argument("part", choices=("clouds", "stations"))
     parser.add_argument("work", type=Path)
     parser.add_argument("gulf", type=Path, nargs="?")
-    parser.add_argument("--validation", action="store_true", help="leave the test days unscored")
+    parser.add_argument("--longer", type=int, default=LONGER_STEPS, metavar="STEPS")
     given = parser.parse_args()
     if (given.part == "clouds") != bool(given.gulf):
         parser.error("clouds needs the folder of Gulf frames, and stations takes none.")
@@ -170,7 +170,7 @@ def main() -> None:
     cv2.setNumThreads(1)
     given.work.mkdir(parents=True, exist_ok=True)
     if given.gulf:
-        clouds(given.work, given.gulf, validation=given.validation)
+        clouds(given.work, given.gulf, given.longer)
     else:
         stations(given.work)
 

@@ -199,13 +199,14 @@ def test_the_cpu_recipe_resumes_to_the_same_weights(last_write, sources, tmp_pat
     torch.testing.assert_close(weights("cut"), whole, rtol=0, atol=0)
 
 
-def test_the_critic_and_the_generator_pull_opposite_ways():
+def test_the_generator_lowers_its_error_and_raises_the_critics_score():
     torch.manual_seed(0)
     generator = trained.build(replace(SMALL, network="unet-wgan"), 60)
     frames, loss = torch.rand(2, 3, 32, 32), WassersteinLoss(generator)
     loss([frames.numpy(), frames.numpy(), frames[:, 0].numpy(), np.ones(1)]).backward()
-    score, bias = loss.critic(generator(frames, frames)).mean(), generator.last.bias
-    torch.testing.assert_close(bias.grad, -torch.autograd.grad(score, bias)[0])
+    forecast, bias = generator(frames, frames), generator.last.bias
+    wanted = 100 * (forecast - frames[:, 0]).abs().mean() - loss.critic(forecast).mean()
+    torch.testing.assert_close(bias.grad, torch.autograd.grad(wanted, bias)[0])
 
 
 def test_muon_evens_out_the_singular_values():

@@ -121,7 +121,7 @@ def fit(
             steps=adversarial,
             rate_at=lambda _: ADVERSARIAL_RATE,
             max_gradient=None,
-            describe=lambda value: f"critic's loss {value:.3f}",
+            describe=lambda value: f"adversarial loss {value:.3f}",
         )
         _run(stage, loss, fabric, checkpoint.with_suffix(".adversarial"), float(settled > 0))
 

@@ -1,7 +1,7 @@
 """Wasserstein GAN training of a cloud network, with a gradient penalty (Camiruaga et al. 2022).
 
-The constants are those of one of the ten best runs in that report's grid search (its Table C.3),
-which takes one step of the critic for each step of the generator.
+The critic's size, the rate and the penalty are values from that report's grid search (its Table
+C.1). Each step trains both the critic and the generator, as in some of its best runs.
 """
 
 from itertools import pairwise
@@ -12,10 +12,13 @@ from torch import Tensor, nn
 from sunahead_workstation.satellite.training.examples import Batch, as_tensors
 
 # RMSProp's learning rate, for both networks.
-ADVERSARIAL_RATE = 5e-5
+ADVERSARIAL_RATE = 3e-4
 
 # The critic's first filters, and the weight of the gradient penalty.
 _FILTERS, _PENALTY = 16, 5.0
+# The weight of the generator's mean absolute error, which the report leaves out. Without it the
+# forecast drifts from the truth; with more, the critic has less say.
+_PIXEL_WEIGHT = 100.0
 # The negative slope of the critic's LeakyReLUs.
 _SLOPE = 0.2
 
@@ -43,7 +46,7 @@ class WassersteinLoss(nn.Module):
     """The critic's loss (Gulrajani et al. 2017), whose gradient is reversed for the generator.
 
     One step down this loss so teaches the critic to tell forecasts from true frames, and `network`
-    to make them harder to tell apart.
+    to make them harder to tell apart. The generator's own error is added.
     """
 
     def __init__(self, network: nn.Module) -> None:
@@ -53,10 +56,11 @@ class WassersteinLoss(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         *inputs, real, _ = as_tensors(batch, self)
         forecast = self.network(*inputs)
-        forecast.register_hook(torch.neg)
+        judged = forecast.clone()
+        judged.register_hook(torch.neg)
         share = torch.rand(len(real), 1, 1, device=real.device)
         mixed = torch.lerp(real, forecast.detach(), share).requires_grad_()
         (slope,) = torch.autograd.grad(self.critic(mixed).sum(), mixed, create_graph=True)
         penalty = (torch.linalg.vector_norm(slope, dim=(1, 2)) - 1) ** 2
-        loss: Tensor = self.critic(forecast) - self.critic(real) + _PENALTY * penalty
-        return loss.mean()
+        loss: Tensor = self.critic(judged) - self.critic(real) + _PENALTY * penalty
+        return loss.mean() + _PIXEL_WEIGHT * (forecast - real).abs().mean()
