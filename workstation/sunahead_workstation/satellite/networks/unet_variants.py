@@ -126,7 +126,7 @@ def r2_unet(filters: int) -> nn.Module:
 
 
 class NestedUNet(nn.Module):
-    """UNet++ (Zhou et al. 2018), with no deep supervision.
+    """UNet++ (Zhou et al. 2019), with no deep supervision.
 
     Each level is a row of blocks. A block reads all those before it in its row, and the newest
     block of the level below.
