@@ -65,6 +65,7 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
             uptime = time.monotonic() - machine.powered_at
             say(f"  Cut {number}, while {moment}, {uptime:.0f} s after power-on.")
             minutes = _minutes_with_frames(site.forecasts[known:], site.sky.now())
+            known = len(site.forecasts)  # A minute that this cut interrupted is never written.
             if inspection:
                 inspection.result()
             copy_image(machine.card, inspector.image)
@@ -140,7 +141,7 @@ class _Inspector:
     def inspect(self, minutes: list[float]) -> None:
         """Assert that the site file, the state and the recording are whole.
 
-        The recording must have all that it had before, and a frame for each of `minutes`.
+        The recording must have all that it had before, and a frame for each of the new `minutes`.
         """
         self.fat_repairs += unpack_after_cut(self.image, self._out)
         config = self._out / "card/site.toml"
