@@ -51,14 +51,22 @@ def unpack_after_cut(image: Path, out: Path) -> bool:
     """
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
-    root = f"{image}?offset={_ROOT[0] * _MIB}"
+    # e2fsck forgets an offset once it has replayed the journal, so each partition gets a file.
+    fat, root = out / "fat", out / "root"
+    for path, (start, size) in ((fat, _BOOT), (root, _ROOT)):
+        run(
+            "dd",
+            f"if={image}",
+            f"of={path}",
+            "bs=1M",
+            f"skip={start}",
+            f"count={size}",
+            "conv=sparse",
+        )
     subprocess.run(["e2fsck", "-p", root], capture_output=True)
     run("e2fsck", "-fn", root)
     for name in ("sunahead", "sunahead-card"):
         run("debugfs", "-R", f"rdump /var/lib/{name} {out}", root)
-    with image.open("rb") as file:
-        file.seek(_BOOT[0] * _MIB)
-        (fat := out / "fat").write_bytes(file.read(_BOOT[1] * _MIB))
     repair = subprocess.run(["fsck.vfat", "-a", fat], capture_output=True, text=True).stdout
     run("mcopy", "-s", "-i", fat, "::/sunahead", out / "card")
     return any(word in repair for word in ("Reclaimed", "Truncating", "FATs differ", "Orphaned"))

@@ -2,6 +2,7 @@
 
 import random
 import time
+import traceback
 from collections import Counter
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -18,8 +19,9 @@ from sunahead.recording.reader import open_recording
 
 # The kinds of moment, in the proportions in which they are drawn.
 _MOMENTS = [
-    *("saving", "recording", "booting", "saving", "booting"),
-    *("running", "saving", "booting", "recording", "booting"),
+    *("saving", "recording", "booting", "saving", "booting", "running", "booting", "saving"),
+    *("booting", "booting", "recording", "booting", "saving", "booting", "booting", "saving"),
+    *("booting", "recording", "booting", "saving"),
 ]
 _COMMENT = "# Another version.\n" * 400
 # The daemon saves its state once an hour, and a user the site file once in a while. To have cuts
@@ -69,11 +71,12 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
             if inspection:
                 inspection.result()
             copy_image(machine.card, inspector.image)
-            inspection = pool.submit(inspector.inspect, minutes)
+            inspection = pool.submit(inspector.inspect, number, minutes)
             machine.power_on()
         site.next_forecast()
         if inspection:
             inspection.result()
+    assert not inspector.failed, f"the card was wrong after the cuts {inspector.failed}"
     machine.wait_for_login()
     assert inspector.is_a_version(machine.shell(f"cat {SITE_FILE}"))
     files = machine.shell(f"ls /var/lib/sunahead {CARD_FOLDER}")
@@ -132,13 +135,23 @@ class _Inspector:
         self.image, self._out = folder / "cut.img", folder / "cut"
         self._site_text, self._rows = site_text, b""
         self.frames: set[str] = set()
+        self.failed: list[int] = []
         self.fat_repairs = self.put_back = 0
 
     def is_a_version(self, text: str) -> bool:
         """Return whether a site file is whole, with or without the comment that is being saved."""
         return text.removesuffix(_COMMENT).removesuffix(_COMMENT.strip()).strip() == self._site_text
 
-    def inspect(self, minutes: list[float]) -> None:
+    def inspect(self, number: int, minutes: list[float]) -> None:
+        """Look at the card after a cut. If it is wrong, say so and keep the copy."""
+        try:
+            self._assert_whole(minutes)
+        except Exception:
+            self.failed.append(number)
+            kept = self.image.rename(self.image.with_name(f"cut-{number}.img"))
+            say(f"  After cut {number}, kept as {kept}: {traceback.format_exc()}")
+
+    def _assert_whole(self, minutes: list[float]) -> None:
         """Assert that the site file, the state and the recording are whole.
 
         The recording must have all that it had before, and a frame for each of the new `minutes`.
