@@ -63,4 +63,5 @@ class WassersteinLoss(nn.Module):
         (slope,) = torch.autograd.grad(self.critic(mixed).sum(), mixed, create_graph=True)
         penalty = (torch.linalg.vector_norm(slope, dim=(1, 2)) - 1) ** 2
         loss: Tensor = self.critic(judged) - self.critic(real) + _PENALTY * penalty
-        return loss.mean() + _PIXEL_WEIGHT * (forecast - real).abs().mean()
+        pixel_error: Tensor = (forecast - real).abs().mean()
+        return loss.mean() + _PIXEL_WEIGHT * pixel_error
