@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,11 +15,18 @@ from sunahead.config.broker import Broker
 
 T = TypeVar("T")
 
+# The kernel may offer a port again before its first taker has begun to listen on it.
+_recent_ports: deque[int] = deque(maxlen=100)
+
 
 def free_port() -> int:
-    """Find a loopback port that nothing listens on."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """Find a loopback port that nothing listens on, and that was not handed out lately."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = int(probe.getsockname()[1])
+        if port not in _recent_ports:
+            _recent_ports.append(port)
+            return port
 
 
 def eventually(condition: Callable[[], T], timeout: float = 60) -> T:
