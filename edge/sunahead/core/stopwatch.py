@@ -1,8 +1,7 @@
 """Timing the stages of a cycle."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Self
 
 
 class Stopwatch:
@@ -11,9 +10,15 @@ class Stopwatch:
     def __init__(self) -> None:
         self.laps: dict[str, float] = {}
         self.clock = time.perf_counter  # A benchmark on a busy computer puts CPU time here.
+        self._running: list[tuple[str, float]] = []
 
-    @contextmanager
-    def __call__(self, stage: str) -> Iterator[None]:
-        start = self.clock()
-        yield
+    def __call__(self, stage: str) -> Self:
+        self._running.append((stage, self.clock()))
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        stage, start = self._running.pop()
         self.laps[stage] = self.clock() - start

@@ -1,9 +1,10 @@
 """One minute's step: a frame and readings in, a forecast of the clear-sky index out."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from sunahead.config.site import Camera, Site
 from sunahead.core.arrays import Array, Floats
@@ -11,7 +12,6 @@ from sunahead.core.frame import Frame, FrameFault
 from sunahead.core.horizon import LEADS, MIN_ELEVATION, MIN_SCORED_ELEVATION
 from sunahead.core.reading import Reading, ReadingFault
 from sunahead.core.stopwatch import Stopwatch
-from sunahead.core.times import MINUTE
 from sunahead.imaging.clear_sky_library import ClearSkyLibrary
 from sunahead.pipeline.camera import CameraFeatures, CameraPipeline
 from sunahead.pipeline.control import ControlStage
@@ -33,8 +33,7 @@ from sunahead.runtimes.model import Model
 from sunahead.solar.clearsky_index import MAX_CLEARSKY_INDEX
 from sunahead.solar.sun import ClearSky, SunTable
 
-_SCORED_COS_ZENITH = np.sin(np.radians(MIN_SCORED_ELEVATION))
-_LEAD_OFFSETS = MINUTE * np.arange(1 + LEADS)
+_SCORED_COS_ZENITH = math.sin(math.radians(MIN_SCORED_ELEVATION))
 # The forecast with no inputs: about the mean, p10 and p90 of the simulated skies' clear-sky index.
 _CLIMATOLOGY = np.outer((0.75, 0.2, 1.1), np.ones(LEADS))
 
@@ -129,7 +128,7 @@ class Engine:
         """
         readings = self._control.marked(minute, readings)
         self.latest_inputs = readings, None
-        clear = self._sun.minute_means(minute + _LEAD_OFFSETS)
+        clear = self._sun.minute_means_from(minute, 1 + LEADS)
         looks = frame is not None and self.position.wants_look(minute)
         self.position.step(minute, readings, frame if looks and isinstance(frame, Frame) else None)
         if self.position.reason:
@@ -142,7 +141,7 @@ class Engine:
         if self._camera and frame is not None:
             sky, flags = self._camera.step(minute, frame, earlier_frames, cos_zenith)
             self.position.add_camera(minute, flags, self._camera.fits_position)
-        elif cos_zenith < np.sin(np.radians(MIN_ELEVATION)):
+        elif cos_zenith < math.sin(math.radians(MIN_ELEVATION)):
             flags.append("low_sun")
         with self.stopwatch("blend"):
             self.latest_inputs = readings, float(sky.network[0]) if sky else None

@@ -72,13 +72,12 @@ class Instrument:
         possible = [one for one in readings if not is_error_code(one, self._sun.site.plant)]
         if (mean := self._stream.step(minute, possible or readings)) is None:
             return None
-        ends = minute_ends(mean)
-        clear = self._sun.minute_means(ends)
-        clear_value = clear_ghi = float(clear.ghi.mean())
+        clear = self._sun.minute_means_from(mean.time - (mean.span - 1) * MINUTE, mean.span)
+        clear_value = clear_ghi = sum(clear.ghi.tolist()) / mean.span
         if self._plant:
-            curve = self._plant.curves(ends).rising().mean()
+            curve = self._plant.curves(minute_ends(mean)).rising().mean()
             clear_value = float(curve.clear[0])
-        cos_zenith = float(clear.up.max())
+        cos_zenith = max(clear.up.tolist())
         flag = self._quality.check(
             mean, clear_value, cos_zenith, may_repeat=self._stream.reports_on_change
         )

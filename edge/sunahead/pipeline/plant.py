@@ -1,8 +1,7 @@
 """Adding the plant's power to a forecast, in the way that suits the sensor it started from."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec.structs import replace
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS

@@ -35,6 +35,10 @@ class Band:
     half_width: Floats
     ramp_log_odds: Floats
 
+    def widened(self, error: Floats | float) -> "Band":
+        """Add an independent error's half-width in quadrature."""
+        return Band(np.hypot(self.half_width, error), self.ramp_log_odds)
+
     def toward(self, other: "Band", share: float) -> "Band":
         """Interpolate the band that lies `share` of the way from this one to the other."""
         return Band(

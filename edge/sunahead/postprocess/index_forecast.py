@@ -1,7 +1,8 @@
 """A forecast in clear-sky index, with all that it was made from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from sunahead.core.arrays import Floats
 from sunahead.core.forecast import Control, Method
@@ -11,8 +12,7 @@ from sunahead.postprocess.power import PowerForecast, PowerMap
 from sunahead.solar.sun import ClearSky
 
 
-@dataclass(frozen=True)
-class IndexForecast:
+class IndexForecast(Struct, frozen=True):
     """The forecast issued at `minute`, with what it was made from.
 
     `clear` has a value for the present and for each lead. The other arrays have one for each lead.
@@ -31,18 +31,18 @@ class IndexForecast:
     power_map: PowerMap | None = None
     # (chance, lead): quantiles of the lowest GHI up to each lead, over the clear sky's lowest.
     path_minimum: Floats | None = None
-    floors: Mapping[Quantity, Floats] = field(default_factory=dict)  # In W/m² and kW.
+    floors: Mapping[Quantity, Floats] = {}  # In W/m² and kW.
     control: Control | None = None
     # The means that this minute completed, and the samples that came in it, with their flags.
-    readings: Mapping[Quantity, MeanReading] = field(default_factory=dict)
+    readings: Mapping[Quantity, MeanReading] = {}
     samples: Sequence[FlaggedReading] = ()
     # Each sensor's latest true reading, if it is still recent.
-    standing: Mapping[Quantity, MeanReading] = field(default_factory=dict)
+    standing: Mapping[Quantity, MeanReading] = {}
     frame_at: float | None = None
     cloud_cover: float | None = None
     winds: tuple[Wind, ...] = ()
     # The clear-sky index from each forecaster, and from the blends `sensor_only` and `camera_only`.
-    members: Mapping[str, Floats] = field(default_factory=dict)
+    members: Mapping[str, Floats] = {}
     sensor_half_width: Floats | None = None  # (lead, 2): the band around `sensor_only`.
 
     @property

@@ -81,7 +81,7 @@ class LearnedPlant:
         return bool(self._misfit[0] >= _SUSPECT_AFTER or not plausible)
 
     def curves(self, ends: Array) -> PowerCurves:
-        """Return the corrected curves for the minutes that end at these times.
+        """Return the corrected curves for the consecutive minutes that end at these times.
 
         What the meter alone has taught comes into force with the next day, since the readings of
         one day must all be turned into clear-sky indices by the same curves.
@@ -89,7 +89,8 @@ class LearnedPlant:
         if (today := solar_day(int(ends[-1]), self._place.longitude)) != self._solved_on:
             self._solved_on = today
             self._scale, self._beam = self._solve()
-        beam = self._beam_factor(_hour_angle(self._sun.minute_means(ends), self._place.latitude))
+        clear = self._sun.minute_means_from(int(ends[0]), len(ends))
+        beam = self._beam_factor(_hour_angle(clear, self._place.latitude))
         return self._sun.power_curves(ends).scaled(self._scale, beam)
 
     def corrected(self, comparison: Comparison) -> float:
@@ -140,7 +141,8 @@ class LearnedPlant:
     def _comparison(
         self, meter: MeanReading, ends: Array, clearsky_indices: Floats
     ) -> Comparison | None:
-        clear, described = self._sun.minute_means(ends), self._sun.power_curves(ends)
+        clear = self._sun.minute_means_from(int(ends[0]), len(ends))
+        described = self._sun.power_curves(ends)
         total, diffuse, split_error = (
             float(on_curve(curve, clearsky_indices).mean()) / self._capacity
             for curve in (described.total, described.diffuse, described.split_error)

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sunahead.core.arrays import Array, Floats
+from sunahead.core.arrays import Array
 from sunahead.core.horizon import LEADS
 from sunahead.core.times import MINUTE
 
@@ -19,7 +19,8 @@ class PendingForecasts:
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
         """Each keyword names a value, and gives its shape at one lead: () for a number."""
-        self._values = {name: np.zeros((_SLOTS * LEADS, *shape)) for name, shape in shapes.items()}
+        self._ring = np.zeros((_SLOTS, LEADS), [(name, float, s) for name, s in shapes.items()])
+        self._fields = {name: self._ring[name] for name in shapes}
         self._issued = np.full(_SLOTS, -1)
 
     def add(self, minute: int, **values: ArrayLike) -> None:
@@ -27,21 +28,18 @@ class PendingForecasts:
         number = minute // MINUTE
         slot = number % _SLOTS
         self._issued[slot] = number
-        for name, ring in self._values.items():
-            ring[slot * LEADS : (slot + 1) * LEADS] = values[name]
+        for name, field in self._fields.items():
+            field[slot] = values[name]
 
-    def due(self, minute: int) -> tuple[dict[str, Floats], Array]:
-        """Return what was forecast for `minute` at each lead, and which leads have a forecast."""
+    def due(self, minute: int) -> tuple[Array, Array]:
+        """Return a record for each lead of what was forecast for `minute`, and which are real."""
         numbers, slots, places = _due_places(minute // MINUTE)
-        values: dict[str, Floats] = {
-            name: ring.take(places, axis=0) for name, ring in self._values.items()
-        }
-        return values, self._issued[slots] == numbers
+        return self._ring.take(places), self._issued[slots] == numbers
 
 
 @lru_cache(maxsize=1)  # Every buffer is asked about the same minute.
 def _due_places(number: int) -> tuple[Array, Array, Array]:
-    """Return for each lead the minute of its forecast, that minute's slot, and the lead's row."""
+    """Return for each lead the minute of its forecast, that minute's slot, and the flat index."""
     numbers = number - _LEADS
     slots = numbers % _SLOTS
     return numbers, slots, slots * LEADS + _LEADS - 1

@@ -1,8 +1,6 @@
 """From the forecasters' predictions to one forecast with a band."""
 
-from dataclasses import replace
-
-import numpy as np
+from msgspec.structs import replace
 
 from sunahead.core.arrays import Floats
 from sunahead.core.forecast import Method
@@ -10,7 +8,7 @@ from sunahead.core.mlp import sigmoid
 from sunahead.core.times import MINUTE
 from sunahead.forecasters.base import ForecasterInputs, Source
 from sunahead.forecasters.table import predict
-from sunahead.postprocess.band_calibration import BandCalibrator
+from sunahead.postprocess.band_calibration import METHODS, BandCalibrator
 from sunahead.postprocess.bands import Band, predict_band
 from sunahead.postprocess.blend import Blend
 from sunahead.postprocess.index_forecast import IndexForecast
@@ -42,19 +40,15 @@ class Postprocessor:
             "camera.alone": self._blend.alone.ridge,
             "camera.anomalies": self._blend.anomalies.ridge,
         }
-        self._calibrators: dict[Method, BandCalibrator] = {
-            "sensor": BandCalibrator(ramp_threshold),
-            "camera+sensor": BandCalibrator(ramp_threshold),
-            "camera": BandCalibrator(ramp_threshold),
-        }
+        self._calibrator = BandCalibrator(ramp_threshold)
 
     def learned(self) -> dict[str, Floats]:
         """Return the live arrays that it learns beside its `ridges`, by their stored names."""
         arrays: dict[str, Floats] = {"record": self.track_record.sums}
-        for method, calibrator in self._calibrators.items():
-            arrays[f"{method}.stretch"] = calibrator.log_scale
-            arrays[f"{method}.today"] = calibrator.today
-            arrays[f"{method}.ramp_bias"] = calibrator.ramp_bias
+        for place, method in enumerate(METHODS):
+            arrays[f"{method}.stretch"] = self._calibrator.log_scale[place]
+            arrays[f"{method}.today"] = self._calibrator.today[place]
+            arrays[f"{method}.ramp_bias"] = self._calibrator.ramp_bias[place]
         return arrays
 
     def learn(
@@ -68,8 +62,7 @@ class Postprocessor:
         for minute in range(end - (span - 1) * MINUTE, end + 1, MINUTE):
             self._blend.learn(minute, clearsky_index, weight)
             self.track_record.learn(minute, clearsky_index, weight, bound)
-            for calibrator in self._calibrators.values():
-                calibrator.learn(minute, clearsky_index, span)
+            self._calibrator.learn(minute, clearsky_index, span)
 
     def forecast(
         self, blank: IndexForecast, inputs: ForecasterInputs, *, valid: bool, exact: bool
@@ -86,32 +79,28 @@ class Postprocessor:
             return predict_band(source, forecast, inputs, predictions, self._ramp_threshold)
 
         # Each method's band learns all the time, so that it is ready if the other input fails.
-        learn_from = inputs.recent.latest if inputs.recent and valid and exact else None
+        forecasts: dict[Method, tuple[Floats, Band]] = {}
         if blended.camera is not None:
             raw = raw_band("camera", blended.camera)
             doubt = _UNCALIBRATED_CAMERA if "uncalibrated" in flags else _UNCHECKED_CAMERA
-            raw = replace(raw, half_width=np.hypot(raw.half_width, doubt))
-            band = self._calibrators["camera"].apply(minute, blended.camera, raw, learn_from)
+            forecasts["camera"] = blended.camera, raw.widened(doubt)
         method: Method
-        sensor_half_width = None
         if inputs.recent is None or blended.sensor is None:
-            assert blended.camera is not None and inputs.network is not None
-            method, forecast, now = "camera", blended.camera, float(inputs.network[0])
+            assert inputs.network is not None
+            method, now = "camera", float(inputs.network[0])
         else:
-            method, forecast, now = "sensor", blended.sensor, inputs.recent.latest
-            raw = raw_band("sensor", forecast)
-            band = self._calibrators[method].apply(minute, forecast, raw, learn_from)
-            sensor_half_width = band.half_width
+            method, now, raw = "sensor", inputs.recent.latest, raw_band("sensor", blended.sensor)
+            forecasts[method] = blended.sensor, raw
             if blended.both is not None:
-                method, forecast = "camera+sensor", blended.both
-                with_camera = raw_band("both", forecast)
+                method, with_camera = "camera+sensor", raw_band("both", blended.both)
                 if inputs.filled:
                     now += blended.trust * (inputs.filled.latest - now)
-                    widened = np.hypot(with_camera.half_width, _INFILL_ERROR * raw.half_width[0])
-                    with_camera = replace(with_camera, half_width=widened)
-                raw = raw.toward(with_camera, blended.trust)
-                band = self._calibrators[method].apply(minute, forecast, raw, learn_from)
+                    with_camera = with_camera.widened(_INFILL_ERROR * raw.half_width[0])
+                forecasts[method] = blended.both, raw.toward(with_camera, blended.trust)
                 flags = [*flags, "camera_distrusted"] if blended.trust < DISTRUSTED_BELOW else flags
+        learn_from = inputs.recent.latest if inputs.recent and valid and exact else None
+        bands = self._calibrator.apply(minute, forecasts, learn_from)
+        forecast, band = forecasts[method][0], bands[method]
         low, high = (forecast[:, None] + band.half_width * (-1, 1)).clip(0, MAX_CLEARSKY_INDEX).T
         if valid:
             assert inputs.recent
@@ -129,5 +118,5 @@ class Postprocessor:
             ramp=sigmoid(band.ramp_log_odds),
             now=now,
             members=members,
-            sensor_half_width=sensor_half_width,
+            sensor_half_width=bands["sensor"].half_width if "sensor" in bands else None,
         )

@@ -1,9 +1,10 @@
 """From a forecast of the clear-sky index to one of the plant's available power."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
@@ -22,8 +23,7 @@ _GAIN_PRIOR = 0.02  # This much power, as a share of the capacity, votes for a r
 _RESIDUAL_DECAY = 0.6  # What is left each minute of an error that belongs to one cloud.
 
 
-@dataclass(frozen=True)
-class PowerForecast:
+class PowerForecast(Struct, frozen=True):
     """Available power in kW. Each array has a value for the present and then for each lead.
 
     `path_minimum` is (chance, lead) instead: quantiles of the lowest power up to each lead.
@@ -35,8 +35,7 @@ class PowerForecast:
     path_minimum: Floats | None = None
 
 
-@dataclass(frozen=True)
-class PowerMap:
+class PowerMap(Struct, frozen=True):
     """Turns clear-sky indices into kW, for the present and each lead.
 
     Power is `gain` times the curves plus `offset`, up to `max_kw`. The standard deviation of the

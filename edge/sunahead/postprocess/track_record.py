@@ -46,7 +46,8 @@ class TrackRecord:
         due, valid = self._pending.due(minute)
         if bound is not None:
             clearsky_index = bound
-            due = {name: np.minimum(values, bound) for name, values in due.items()}
+            for name in due.dtype.names or ():
+                due[name] = np.minimum(due[name], bound)
         inside = (due["low"] <= clearsky_index) & (clearsky_index <= due["high"])
         errors = [weight * (due[name] - clearsky_index) ** 2 for name in ("forecast", "now")]
         self.sums *= _DECAY

@@ -71,6 +71,15 @@ class SunTable:
         """Return the means over the minutes that end at these times."""
         return self.at(np.asarray(ends, np.float64) - MINUTE / 2)
 
+    def minute_means_from(self, first_end: int, count: int) -> ClearSky:
+        """Return `minute_means` for consecutive whole minutes, which is much faster."""
+        day, seconds = divmod(first_end - MINUTE, DAY)
+        first = seconds // MINUTE
+        rows = self._day(day)["sky"][first : first + count + 1].astype(float)
+        if len(rows) <= count or seconds % MINUTE:
+            return self.minute_means(first_end + MINUTE * np.arange(count))
+        return ClearSky(*((rows[:-1] + rows[1:]) / 2).T)
+
     def power_curves(self, ends: ArrayLike) -> PowerCurves:
         """Return the plant's curves, as it is described, for the minutes that end then."""
         middles = np.asarray(ends) - MINUTE / 2

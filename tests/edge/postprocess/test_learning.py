@@ -40,9 +40,13 @@ def test_a_wrong_band_and_wrong_odds_are_calibrated(half_width):
     calibration, raw = BandCalibrator(0.7), Band(np.full((15, 2), half_width), np.zeros((15, 2)))
     for step, index in enumerate(np.random.default_rng(0).normal(0.8, 0.1, 4000)):
         calibration.learn(MORNING + 60 * step, index)
-        band = calibration.apply(MORNING + 60 * step, np.full(15, 0.8), raw, index)
+        forecasts = {"camera": (np.full(15, 0.8), raw)}
+        band = calibration.apply(MORNING + 60 * step, forecasts, index)["camera"]
     np.testing.assert_allclose(band.half_width, 0.128, rtol=0.3)  # 1.28 standard deviations
     assert (sigmoid(band.ramp_log_odds) < 0.2).all()
+    untaught = calibration.apply(MORNING, {"sensor": (np.full(15, 0.8), raw)}, None)["sensor"]
+    np.testing.assert_array_equal(untaught.half_width, raw.half_width)
+    np.testing.assert_array_equal(untaught.ramp_log_odds, raw.ramp_log_odds)
 
 
 def test_the_blend_adapts_to_a_site_unlike_any_it_was_fitted_to():

@@ -23,6 +23,15 @@ def test_the_table_follows_pvlib_between_its_rows(offset):
     assert sun.azimuth == pytest.approx(expected["azimuth"].iloc[0], abs=0.01)
 
 
+@given(st.integers(-20, 20), st.integers(1, 16))
+def test_consecutive_minutes_follow_pvlib_across_midnight(first, count):
+    ends = MORNING // DAY * DAY + 60 * (first + np.arange(count))
+    place = pvlib.location.Location(37.97, 23.73, altitude=100)
+    zenith = place.get_solarposition(pd.to_datetime(ends - 30, unit="s", utc=True))["zenith"]
+    up = TABLE.minute_means_from(int(ends[0]), count).up
+    np.testing.assert_allclose(np.degrees(np.arccos(up)), zenith, atol=0.01)
+
+
 def test_the_helper_process_gives_the_same_table():
     times = MORNING + np.arange(0, DAY, 1234)
     apart, here = SunTable(WITH_PLANT, isolated=True), SunTable(WITH_PLANT)

@@ -110,7 +110,7 @@ def _with_meter(forecast: IndexForecast, meter: Reading | None) -> IndexForecast
     mean = replace(
         own, value=meter.value, flag="measurement_curtailed" if meter.curtailed else flag
     )
-    return replace(
+    return msgspec.structs.replace(
         forecast,
         readings={**forecast.readings, "power_kw": mean},
         standing={**forecast.standing, "power_kw": mean},
