@@ -7,13 +7,13 @@ under the wrong times, change as much in one as in the other.
 from collections import deque
 
 import cv2
-import numpy as np
 
 from sunahead.core.arrays import Array
 from sunahead.core.times import MINUTE
 from sunahead.motion.winds import Wind
 
 _THUMBNAIL_SIDE = 12  # Pixels. It is coarse, so that fast cloud still overlaps itself.
+_PICKED_SIDE = 6 * _THUMBNAIL_SIDE  # A thumbnail averages a grid of only so many pixels a side.
 _LONG_LAG = 10  # The change over one frame is compared with the change over this many.
 _DECAY = 0.97  # The mean changes keep this share at each frame, so they span half an hour.
 _MIN_COMPARISONS = 15  # With fewer, one sudden change of the sky could raise the flag.
@@ -37,11 +37,10 @@ class ContinuityCheck:
         """Take in a uint8 RGB frame, and update the mean change over one frame and over ten."""
         if time - self._time > 2.5 * MINUTE:
             self._thumbnails.clear()
-        step = max(1, min(rgb.shape[:2]) // (8 * _THUMBNAIL_SIDE))
-        # OpenCV copies a strided array slowly, so it is given whole pixels that NumPy has picked.
-        picked = rgb[::step].take(np.arange(0, rgb.shape[1], step), axis=1)
-        small = cv2.resize(picked, (_THUMBNAIL_SIDE, _THUMBNAIL_SIDE), interpolation=cv2.INTER_AREA)
-        thumbnail = small * (100 / (small.mean() + 1))  # This cancels changes of exposure.
+        picked = cv2.resize(rgb, (_PICKED_SIDE,) * 2, interpolation=cv2.INTER_NEAREST)
+        small = cv2.resize(picked, (_THUMBNAIL_SIDE,) * 2, interpolation=cv2.INTER_AREA)
+        mean = cv2.norm(small, cv2.NORM_L1) / small.size
+        thumbnail = small * (100 / (mean + 1))  # This cancels changes of exposure.
         if len(self._thumbnails) == _LONG_LAG:
             self._comparisons += 1
             short, long = (

@@ -12,7 +12,8 @@ import numpy as np
 
 from sunahead.core.arrays import Floats
 from sunahead.core.times import MINUTE
-from sunahead.motion.sky_plane import PIXEL, SIDE, SkyPlane, masked_blur
+from sunahead.motion.filters import cross_correlation, masked_blur
+from sunahead.motion.sky_plane import PIXEL, SIDE, SkyPlane
 
 # Velocities reach 3.5 cloud heights a minute each way, a little past the fastest that is seen.
 _VELOCITY_STEP, _STEPS_EACH_WAY = 0.07, 50
@@ -46,17 +47,15 @@ class CorrelationTracker:
         before, self._spectrum = self._spectrum, self._moving_spectrum(plane, gap / MINUTE)
         if before is None or self._spectrum is None:
             return
-        product = cv2.mulSpectrums(self._spectrum, before, 0, conjB=True)
-        by_shift = cv2.idft(product, flags=cv2.DFT_SCALE | cv2.DFT_REAL_OUTPUT)
-        rows = np.concatenate([by_shift[SIDE:], by_shift[:SIDE]])  # No shift goes to the middle.
-        centred = np.concatenate([rows[:, SIDE:], rows[:, :SIDE]], axis=1) * _overlap_correction()
+        by_shift = cross_correlation(before, self._spectrum)
+        by_shift *= _overlap_correction()
         minutes = gap / MINUTE
         zoom = _VELOCITY_STEP * minutes / PIXEL
         corner = SIDE - _STEPS_EACH_WAY * zoom
         to_shift = np.array([[zoom, 0, corner], [0, zoom, corner]])
         flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
-        by_velocity = cv2.warpAffine(centred, to_shift, self._sum.shape, flags=flags)
-        self._sum = self._sum * _DECAY**minutes + np.float32(minutes) * by_velocity
+        by_velocity = cv2.warpAffine(by_shift, to_shift, self._sum.shape, flags=flags)
+        cv2.addWeighted(self._sum, _DECAY**minutes, by_velocity, minutes, 0, self._sum)
         self._minutes = self._minutes * _DECAY**minutes + minutes
 
     def best_velocity(self) -> tuple[float, float]:
@@ -74,19 +73,18 @@ class CorrelationTracker:
 
         One minute of no correlation is counted in, so that a single pair cannot be sure.
         """
-        place = tuple(_STEPS_EACH_WAY + part / _VELOCITY_STEP for part in (east, north))
+        place = _STEPS_EACH_WAY + east / _VELOCITY_STEP, _STEPS_EACH_WAY + north / _VELOCITY_STEP
         total = float(cv2.getRectSubPix(self._sum, (1, 1), place).item())
         return min(max(total / (self._minutes + 1), 0.0), 1.0)
 
     def _moving_spectrum(self, plane: SkyPlane, minutes: float) -> Floats | None:
         """Update the background, and return the spectrum of what differs from it, at unit norm."""
         sky, texture = plane.sky, plane.texture
-        detail = (texture - masked_blur(texture, sky, _GLARE_SIGMA)) * sky
-        known = self._seen > 0.3
-        moving = (detail - self._background) * sky * known
+        change = (texture - masked_blur(texture, sky, _GLARE_SIGMA) - self._background) * sky
+        moving = change * (self._seen > 0.3)
         self._frames += 1
         rate = max(1 / self._frames, min(minutes / _BACKGROUND_MINUTES, 0.5))
-        self._background += sky * (detail - self._background) - (1 - rate) * moving
+        self._background += change - (1 - rate) * moving
         self._seen += rate * (sky - self._seen)
         energy = moving * moving
         if not (mean_energy := cv2.mean(energy)[0]) > 0:
@@ -95,7 +93,7 @@ class CorrelationTracker:
         moving /= np.sqrt(masked_blur(energy, sky, _GLARE_SIGMA) + 0.25 * mean_energy)
         padded = np.zeros((_PADDED, _PADDED), np.float32)
         padded[:SIDE, :SIDE] = moving / cv2.norm(moving)
-        return np.asarray(cv2.dft(padded, nonzeroRows=SIDE))
+        return np.asarray(cv2.dft(padded, padded, nonzeroRows=SIDE))
 
 
 def _vertex(three: Floats) -> float:

@@ -5,7 +5,7 @@ still. It is coarser than the sky view, and reaches far enough to hold fast low 
 """
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import cv2
 import numpy as np
@@ -41,7 +41,7 @@ class SkyPlane:
 
         It is a logarithm, so a change of exposure or tint only adds a constant.
         """
-        return np.asarray((np.log(self.red + _DARK) - 0.5 * np.log(self.blue + _DARK)) * self.sky)
+        return np.asarray(np.log((self.red + _DARK) / np.sqrt(self.blue + _DARK)) * self.sky)
 
 
 def sky_plane(viewer: Viewer, time: float, rgb: Array, sun: Sun) -> SkyPlane:
@@ -51,19 +51,6 @@ def sky_plane(viewer: Viewer, time: float, rgb: Array, sun: Sun) -> SkyPlane:
     red, _, blue, seen = cv2.split(coarse)
     # One hidden sample among the four takes `seen` under 192.
     return SkyPlane(time, np.asarray(red), np.asarray(blue), (seen > 240).astype(np.float32))
-
-
-def masked_blur(values: Floats, sky: Floats, sigma: float) -> Floats:
-    """Blur a plane that is 0 outside `sky`, using only the pixels inside. `sigma` is in pixels."""
-    weight = _blur_weight(np.packbits(sky > 0).tobytes(), sigma)
-    return np.asarray(cv2.GaussianBlur(values, (0, 0), sigma) / weight)
-
-
-@lru_cache(maxsize=4)  # Four widths are in use, and only a shadow band changes the sky's outline.
-def _blur_weight(sky: bytes, sigma: float) -> Floats:
-    """Blur the outline of the sky, which is given as packed bits."""
-    plane = np.unpackbits(np.frombuffer(sky, np.uint8)).reshape(SIDE, SIDE).astype(np.float32)
-    return np.asarray(cv2.GaussianBlur(plane, (0, 0), sigma) + 1e-3)
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from sunahead.imaging.cloud_map import CloudMap
 from sunahead.imaging.view import sun_plane
@@ -32,8 +31,8 @@ class MotionTracker:
             self._correlation.add(plane)
         unit, confidence = sun_plane(sun)[2], self._correlation.confidence
         first, second = (
-            replace(wind, confidence=confidence(unit * wind.east, unit * wind.north))
-            for wind in self._flow.add(planes[-1].time, clouds)
+            Wind(w.east, w.north, w.votes, w.share, confidence(unit * w.east, unit * w.north))
+            for w in self._flow.add(planes[-1].time, clouds)
         )
         east, north = self._correlation.best_velocity()
         best = confidence(east, north)

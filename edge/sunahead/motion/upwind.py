@@ -6,9 +6,8 @@ that is now lost in glare, or behind a shadow band, is also looked up in earlier
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -19,6 +18,7 @@ from sunahead.core.mlp import lead_features
 from sunahead.core.times import MINUTE
 from sunahead.imaging.cloud_map import CloudMap
 from sunahead.imaging.view import VIEW_SIZE, sun_view_pixel
+from sunahead.motion.filters import blur
 from sunahead.motion.predictability import Predictability
 from sunahead.motion.winds import Wind
 
@@ -36,14 +36,14 @@ _SKY_PLANE = _PLANES.index("sky")
 # This is added to the visible share before dividing by it, so that a hidden place reads as 0.
 _SKY_EPSILON = 0.05
 
-_Blur = Literal["fine", "medium", "coarse"]
+_SIDE = VIEW_SIZE // 2  # Pixels. The finest blur is that of averaging the view down to this size.
 
-# The (lead, place) minutes until the cloud at each of a probe's places arrives.
-_AHEAD = _LEAD_MIDPOINTS[:, None]
-_FINE_AHEAD = _AHEAD + np.array([-1.2, -0.35, 0.35, 1.2])
-_MEDIUM_AHEAD = _AHEAD + np.array([-2.5, 0, 2.5])
+# The (place, lead) minutes until the cloud at each of a probe's places arrives.
+_AHEAD = _LEAD_MIDPOINTS[None]
+_FINE_AHEAD = _AHEAD + np.array([[-1.2], [-0.35], [0.35], [1.2]])
+_MEDIUM_AHEAD = _AHEAD + np.array([[-2.5], [0], [2.5]])
 # The second place holds the cloud that the sensor has just seen.
-_AHEAD_AND_MEASURED = np.hstack([_AHEAD, np.full_like(_AHEAD, -0.5)])
+_AHEAD_AND_MEASURED = np.vstack([_AHEAD, np.full_like(_AHEAD, -0.5)])
 
 # The features that end each lead's row, and are the same in all of them.
 WHOLE_SKY_FEATURES = (
@@ -77,71 +77,65 @@ def whole_sky_features(features: Floats) -> Floats:
     return features[0, feature_columns(*WHOLE_SKY_FEATURES)]
 
 
-@dataclass(frozen=True)
-class _Pyramid:
-    """One frame's (row, column, plane) values of `_PLANES` at each blur, all 0 without sky."""
+class _Planes(NamedTuple):
+    """One frame's (row, column, plane) values of `_PLANES` at one blur, all 0 without sky."""
 
     time: float
-    levels: dict[_Blur, Array]
+    values: Floats
 
 
 class _Probe(NamedTuple):
     """Places to sample in one frame: where the cloud is that `wind` will carry to the sun."""
 
-    pyramid: _Pyramid
-    blur: _Blur
+    planes: _Planes
     wind: Wind
-    ahead: Floats  # The (lead, place) minutes from the issue time until the cloud arrives.
+    ahead: Floats  # The (place, lead) minutes from the issue time until the cloud arrives.
 
 
 class Upwind:
     """Describes the sky upwind of the sun. Cloud maps must be given in time order."""
 
     def __init__(self) -> None:
-        self._pyramids: deque[_Pyramid] = deque(maxlen=_MAX_FRAMES)
+        self._frames: deque[_Planes] = deque(maxlen=_MAX_FRAMES)  # At the finest blur.
+        self._blurs: list[_Planes] = []  # The newest frame: fine, medium and coarse.
         self._cloud_cover = 0.0
         self._winds = Wind(), Wind()
 
     def add(self, time: float, clouds: CloudMap, winds: tuple[Wind, Wind]) -> None:
         """Take in one frame's cloud map, and the winds that were found with it."""
-        self._winds = winds
-        sky = clouds.sky.astype(np.float32)
+        self._winds, self._cloud_cover = winds, clouds.cover
+        planes = clouds.cloud, clouds.brightness, clouds.nrbr, clouds.sky.astype(np.float32)
+        cloud, brightness, nrbr, sky = (_shrunk(plane, _SIDE) for plane in planes)
         area = cv2.sumElems(sky)[0]
-        brightness, nrbr = (cv2.sumElems(p)[0] / area for p in (clouds.brightness, clouds.nrbr))
-        planes = {
-            "cloud": clouds.cloud,
-            "brightness": (clouds.brightness / brightness - 1) * sky,
-            "nrbr": clouds.nrbr - nrbr * sky,
-            "sky": sky,
-        }
-        fine = cv2.GaussianBlur(cv2.merge([planes[name] for name in _PLANES]), (3, 3), 0.9)
-        medium = cv2.GaussianBlur(_halved(fine), (7, 7), 1.3)
-        coarse = cv2.GaussianBlur(_halved(medium), (9, 9), 1.8)
-        self._pyramids.append(_Pyramid(time, {"fine": fine, "medium": medium, "coarse": coarse}))
-        self._cloud_cover = clouds.cover
+        brightness = brightness * (area / cv2.sumElems(brightness)[0]) - sky
+        nrbr = nrbr - sky * (cv2.sumElems(nrbr)[0] / area)
+        fine: Array = cv2.merge([cloud, brightness, nrbr, sky])
+        medium = blur(fine, 1.35)
+        coarse = blur(_shrunk(medium, _SIDE // 2), 1.75)
+        self._blurs = [_Planes(time, values) for values in (fine, medium, coarse)]
+        self._frames.append(self._blurs[0])
 
     def features(self, minute: int, cos_zenith: float, predictability: Predictability) -> Floats:
         """Return the float32 (lead, feature) array for the forecast issued at `minute`.
 
         The columns are `FEATURES`. They begin with `_PLANES` at each sampled place, found by
         backward advection from the sun at a steady wind. The pretrained perceptrons were fitted to
-        exactly these places, blurs and order.
+        these places, blurs and order.
         """
-        first, second = self._winds
-        newest, older, oldest = self._pyramids[-1], self._earlier(2), self._earlier(5)
+        (first, second), (fine, medium, coarse), calm = self._winds, self._blurs, Wind()
         probes = [
-            _Probe(newest, "fine", first, _FINE_AHEAD),
-            _Probe(newest, "medium", first, _MEDIUM_AHEAD),
-            _Probe(newest, "coarse", first, _AHEAD),
-            _Probe(older, "fine", first, _AHEAD_AND_MEASURED),
-            _Probe(oldest, "fine", first, _AHEAD_AND_MEASURED),
-            _Probe(newest, "fine", second, _AHEAD),
-            _Probe(newest, "medium", second, _AHEAD),
+            _Probe(fine, first, _FINE_AHEAD),
+            _Probe(medium, first, _MEDIUM_AHEAD),
+            _Probe(coarse, first, _AHEAD),
+            _Probe(self._earlier(2), first, _AHEAD_AND_MEASURED),
+            _Probe(self._earlier(5), first, _AHEAD_AND_MEASURED),
+            _Probe(fine, second, _AHEAD),
+            _Probe(medium, second, _AHEAD),
             # With no wind, the place is the sun itself.
-            *(_Probe(newest, blur, Wind(), _AHEAD) for blur in newest.levels),
+            *(_Probe(planes, calm, _AHEAD) for planes in self._blurs),
         ]
         first_speed, second_speed = (math.hypot(wind.east, wind.north) for wind in self._winds)
-        lead = np.minimum(_LEAD_MIDPOINTS + (minute - newest.time) / MINUTE, LEADS)
+        lead = np.minimum(_LEAD_MIDPOINTS + (minute - fine.time) / MINUTE, LEADS)
         whole_sky = {
             "cloud_cover": self._cloud_cover,
             "confidence": first.confidence,
@@ -158,15 +152,15 @@ class Upwind:
         parts = _sample(probes, minute), lead_features(by_lead, same_at_all_leads)
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
-    def _earlier(self, minutes: int) -> _Pyramid:
+    def _earlier(self, minutes: int) -> _Planes:
         """Return the stored frame that is nearest to `minutes` before the newest."""
-        wanted = self._pyramids[-1].time - minutes * MINUTE
-        return min(self._pyramids, key=lambda pyramid: abs(pyramid.time - wanted))
+        wanted = self._frames[-1].time - minutes * MINUTE
+        return min(self._frames, key=lambda planes: abs(planes.time - wanted))
 
 
-def _halved(planes: Array) -> Array:
-    """Shrink the planes to half their width and height, by averaging."""
-    return np.asarray(cv2.resize(planes, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+def _shrunk(planes: Floats, side: int) -> Floats:
+    """Average square planes down to this side."""
+    return np.asarray(cv2.resize(planes, (side, side), interpolation=cv2.INTER_AREA))
 
 
 def _sample(probes: list[_Probe], minute: int) -> Floats:
@@ -174,28 +168,31 @@ def _sample(probes: list[_Probe], minute: int) -> Floats:
 
     The pixels of all places are computed together, because each probe's array is tiny.
     """
-    per_place = [
-        (
-            probe.wind.east,
-            probe.wind.north,
-            minute - probe.pyramid.time,
-            len(probe.pyramid.levels[probe.blur]),
+    per_place: list[float] = []
+    for planes, wind, ahead in probes:
+        speed, side = math.hypot(wind.east, wind.north) + 1e-9, len(planes.values)
+        age, scale = (minute - planes.time) / MINUTE, side / speed
+        per_place += (speed, age, wind.east * scale, wind.north * scale, side / 2 - 0.5) * len(
+            ahead
         )
-        for probe in probes
-        for _ in range(probe.ahead.shape[1])
-    ]
-    east, north, age, side = np.array(per_place).T
-    travel = np.concatenate([probe.ahead for probe in probes], axis=1) + age / MINUTE
-    longest = _FURTHEST / (np.hypot(east, north) + 1e-6)
-    travel = travel.clip(-longest, longest)
-    pixels = cv2.merge(sun_view_pixel(-east * travel, -north * travel))
-    places = (pixels + 0.5) * (side[:, None] / VIEW_SIZE).astype(np.float32) - 0.5
-    samples, start = np.empty((LEADS, len(per_place), len(_PLANES)), np.float32), 0
-    for probe in probes:
-        columns = slice(start, start + probe.ahead.shape[1])
-        planes = probe.pyramid.levels[probe.blur]
-        samples[:, columns] = cv2.remap(planes, places[:, columns], None, cv2.INTER_LINEAR)
-        start = columns.stop
+    speeds, ages, east, north, middle = np.array(per_place).reshape(-1, 5, 1).swapaxes(0, 1)
+    travel = np.concatenate([probe.ahead for probe in probes]) + ages
+    along = np.interp(speeds * travel, *_line_through_sun())
+    x, y = ((middle + along * axis).astype(np.float32) for axis in (east, north))
+    samples, start = np.empty((*along.shape, len(_PLANES)), np.float32), 0
+    for planes, _, ahead in probes:
+        rows = slice(start, start := start + len(ahead))
+        cv2.remap(planes.values, x[rows], y[rows], cv2.INTER_LINEAR, samples[rows])
     # Dividing by the visible share turns the other planes into means over the visible sky.
-    samples[..., :_SKY_PLANE] /= samples[..., _SKY_PLANE, None] + _SKY_EPSILON
-    return samples.reshape(LEADS, -1)
+    sky = samples[..., _SKY_PLANE].copy()
+    samples /= (sky + _SKY_EPSILON)[..., None]
+    samples[..., _SKY_PLANE] = sky
+    return samples.swapaxes(0, 1).reshape(LEADS, -1)
+
+
+@cache
+def _line_through_sun() -> tuple[Floats, Floats]:
+    """Return distances upwind, and how far each lies from the view's middle, in view widths."""
+    distances = np.linspace(-_FURTHEST, _FURTHEST, 501)
+    x, _ = sun_view_pixel(-distances, 0 * distances)
+    return distances, (x.astype(float) + 0.5) / VIEW_SIZE - 0.5

@@ -48,7 +48,7 @@ def test_unrelated_frames_give_no_wind_any_confidence():
 
 
 def predictability(frames, wind):
-    learner = Predictability()
+    learner = Predictability(keep_score=True)
     for frame in frames:
         learner.add(frame, wind)
     ours, persistence = learner.squared_errors[HORIZONS.index(2)]
