@@ -82,7 +82,8 @@ def steady_share(times: Floats, winds: Floats, from_hour: float) -> float:
 
 def label_free_scores(recording: Recording, model: Model, from_hour: float) -> dict[str, float]:
     """Return the skill over persistence at predicting each pixel, and the wind's steadiness."""
-    moving, still, times, winds = Predictability(), Predictability(), [], []
+    moving, still = Predictability(keep_score=True), Predictability(keep_score=True)
+    times, winds = [], []
     for plane, velocity in frames_and_winds(recording, model):
         moving.add(plane, velocity)
         still.add(plane, (0.0, 0.0))
