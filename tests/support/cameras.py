@@ -2,12 +2,18 @@
 
 import json
 import os
+import shutil
+import subprocess
+import tempfile
 import threading
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import cv2
 import numpy as np
+import psutil
+import pytest
 
 from sunahead.cameras.address import capture_job
 from sunahead.cameras.live import LiveCamera
@@ -40,6 +46,21 @@ class StillClock:
 def live(camera, folder=Path(), interval=60):
     job = capture_job(camera, folder)
     return OPEN_CAMERAS.enter_context(LiveCamera(job, StillClock(), interval=interval))
+
+
+def capture_process(driver):
+    """Return the one capture process that runs a driver."""
+    children = psutil.Process().children()
+    (process,) = (
+        one
+        for one in children
+        if one.status() != "zombie" and f"sunahead.cameras.{driver}" in one.cmdline()
+    )
+    return process
+
+
+def has_loaded_numpy(process):
+    return "numpy" in Path(f"/proc/{process.pid}/maps").read_text()
 
 
 def finish_captures():
@@ -136,14 +157,32 @@ class FakePi:
 
 
 class FakeUsb:
-    """Gives capture processes an MJPEG webcam at any /dev/video, in place of OpenCV's own."""
+    """Gives capture processes the webcam of fake_webcam.c, with the files that it describes."""
 
-    def __init__(self, folder, monkeypatch):
-        self._scene = folder / "webcam.jpg"
-        paths = [str(Path(__file__).with_name("fake_usb")), os.environ.get("PYTHONPATH")]
-        monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, paths)))
-        monkeypatch.setenv("FAKE_WEBCAM", str(self._scene))
+    def __init__(self, folder, monkeypatch, *files):
+        self.folder = folder / "fake-webcam"
+        self.folder.mkdir()
+        for name in ("log", *files):
+            (self.folder / name).touch()
+        (library := self.folder / "webcam.so").write_bytes(_compiled_webcam())
+        monkeypatch.setenv("LD_PRELOAD", str(library))
+        monkeypatch.setenv("FAKE_WEBCAM", str(self.folder))
 
-    def show(self, jpeg):
-        (partial := self._scene.with_suffix(".next")).write_bytes(jpeg)
-        partial.replace(self._scene)
+    def show(self, data):
+        (self.folder / "next").write_bytes(data)
+        (self.folder / "next").replace(self.folder / "scene")
+
+    def asked(self):
+        """Return the last values that it was given for each setting."""
+        lines = map(str.split, (self.folder / "log").read_text().splitlines())
+        return {name: (int(first), int(second)) for name, first, second in lines}
+
+
+@cache
+def _compiled_webcam():
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc and the C library's headers")
+    source = Path(__file__).with_name("fake_webcam.c")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["gcc", "-shared", "-fPIC", "-w", source], cwd=folder, check=True)
+        return Path(folder, "a.out").read_bytes()

@@ -13,16 +13,23 @@ gi.require_version("GstRtspServer", "1.0")
 from gi.repository import GLib, Gst, GstRtspServer  # noqa: E402
 
 H264 = "x264enc tune=zerolatency speed-preset=ultrafast threads=1 key-int-max={} ! rtph264pay"
+RECOLOUR = (  # Without the step through RGB, GStreamer would only relabel the range.
+    "videoconvert ! video/x-raw,format=RGBx "
+    "! videoconvert ! video/x-raw,format=I420,colorimetry={} ! "
+)
 STREAMS = {  # Each has a width, a height, frames a second and a codec.
     "sky": (160, 120, 10, H264.format(5)),
     "rare-key-frames": (160, 120, 10, H264.format(1000)),
     "mjpeg": (160, 120, 10, "jpegenc ! rtpjpegpay"),
-    "vp8": (160, 120, 10, "vp8enc deadline=1 keyframe-max-dist=5 ! rtpvp8pay"),
+    "vp8": (160, 120, 10, "vp8enc deadline=1 max-quantizer=4 keyframe-max-dist=5 ! rtpvp8pay"),
+    "bt709": (650, 490, 10, RECOLOUR.format("bt709") + H264.format(5)),
+    "full-range": (650, 490, 10, RECOLOUR.format("1:4:7:1") + H264.format(5)),
+    "b-frames": (160, 120, 10, "x264enc threads=1 key-int-max=5 rc-lookahead=0 ! rtph264pay"),
     "12-megapixels": (4000, 3000, 2, H264.format(4)),
 }
 PIPELINE = (
     "( videotestsrc name=source is-live=true pattern=solid-color "
-    "! video/x-raw,format=I420,width={},height={},framerate={}/1 ! {} name=pay0 )"
+    "! video/x-raw,format=I420,colorimetry=bt601,width={},height={},framerate={}/1 ! {} name=pay0 )"
 )
 port, colour = sys.argv[1], Path(sys.argv[2])
 

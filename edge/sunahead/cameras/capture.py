@@ -159,12 +159,12 @@ class Capture:
         if header.error is not None:
             reply.nothing_new = header.nothing_new
             return header.error
-        if header.length > MAX_BYTES:
-            return str(too_large())
         layout = header.layout
+        if layout is None and header.length > MAX_BYTES:
+            return str(too_large())
         if layout is None:
             data = stdout.read(header.length)
-        elif layout.format == "YUV420":
+        elif layout.size != layout.full_size:
             data = os.pread(self._shared.fileno(), header.length, 0)
         else:
             data, layout = self._shared_as_jpeg(layout), None

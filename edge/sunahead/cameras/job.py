@@ -26,12 +26,11 @@ class NoNewImageError(CameraError):
 class Job(NamedTuple):
     """The settings of one capture.
 
-    `kind` is a key of the table of cameras. `address` is a URL without its login, a device or
-    a path.
-    `seen` is the `mark` of the last shot. With `probe`, the driver only checks that it is
-    installed, and delivers an empty shot. With `small_side`, a camera that has a scaler may deliver
-    a raw frame whose shorter side has that many pixels. `aiming` says that another request will
-    probably follow at once.
+    `kind` is a key of the table of cameras. `address` is a URL without its login, a device or a
+    path. `seen` is the `mark` of the last shot. With `probe`, the driver only checks that it is
+    installed, and delivers an empty shot. With `small_side`, a camera's scaler or a stream's
+    decoder may deliver a raw frame whose shorter side has that many pixels. `aiming` says that
+    another request will probably follow at once.
     """
 
     kind: str

@@ -32,11 +32,13 @@ def raw_bgr(data: Array, layout: RawLayout) -> Array:
 
 
 def raw_rgb(data: bytes, layout: RawLayout) -> Array:
-    """Convert a YUV420 frame to uint8 RGB, as (height, width, 3).
+    """Convert a raw frame to uint8 RGB, as (height, width, 3).
 
-    The planes are Y, and then U and V at half its size and stride. They have JPEG's full range,
-    which libcamera calls sYCC and OpenCV calls YCrCb.
+    The planes of YUV420 are Y, and then U and V at half its size and stride. They have JPEG's full
+    range, which libcamera calls sYCC and OpenCV calls YCrCb.
     """
+    if layout.format == "RGB888":
+        return cv2.cvtColor(raw_bgr(np.frombuffer(data, np.uint8), layout), cv2.COLOR_BGR2RGB)
     (width, height), stride = layout.size, layout.stride
     planes = np.frombuffer(data, np.uint8, height * stride * 3 // 2)
     luma = planes[: height * stride].reshape(height, stride)[:, :width]

@@ -1,9 +1,10 @@
-"""A USB camera, through Video4Linux."""
+"""A USB camera, through Video4Linux. OpenCV is loaded only for one that needs it."""
 
-import cv2
+from contextlib import closing
+from typing import Protocol
 
 from sunahead.cameras.job import LINGER, CameraError, Deliver, Job, Shot, WaitForRequest
-from sunahead.cameras.pixels import jpeg
+from sunahead.cameras.v4l2 import Control, V4l2Webcam
 from sunahead.core.frame_limits import Exposure
 
 # This many frames are read after opening, because the first ones are dark.
@@ -11,10 +12,28 @@ _SETTLING_FRAMES = 20
 # The driver fills its buffers just after a capture, and then keeps those old frames. A later
 # capture reads through twice their number, so that its frame is a new one.
 _BUFFERS = 4
-_MJPEG = cv2.VideoWriter.fourcc(*"MJPG")
 _V4L2_EXPOSURE_MANUAL = 1
 _EXPOSURE_UNIT_US = 100  # This is the unit of V4L2_CID_EXPOSURE_ABSOLUTE.
 _DAYLIGHT_KELVIN = 5600
+
+
+class Webcam(Protocol):
+    """An open camera."""
+
+    def set(self, control: Control, value: int) -> bool:
+        """Set a control, and return whether the camera took it."""
+
+    def get(self, control: Control) -> float:
+        """Return a control's value."""
+
+    def grab(self) -> bool:
+        """Wait for the next frame, and return whether one came."""
+
+    def retrieve(self) -> bytes | None:
+        """Return the last frame as a JPEG, if there is one."""
+
+    def close(self) -> None:
+        """Stop the camera, and free it for other programs."""
 
 
 def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
@@ -22,20 +41,7 @@ def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
 
     The camera is closed soon after each frame, since an open one streams without a pause.
     """
-    camera = cv2.VideoCapture(job.address, cv2.CAP_V4L2)
-    try:
-        if not camera.isOpened():
-            raise CameraError(
-                f"{job.address} does not open. Check the cable, and that the user is in group "
-                "video."
-            )
-        camera.set(cv2.CAP_PROP_FOURCC, _MJPEG)
-        camera.set(cv2.CAP_PROP_BUFFERSIZE, _BUFFERS)
-        if job.size:
-            camera.set(cv2.CAP_PROP_FRAME_WIDTH, job.size[0])
-            camera.set(cv2.CAP_PROP_FRAME_HEIGHT, job.size[1])
-        if camera.get(cv2.CAP_PROP_FOURCC) == _MJPEG:
-            camera.set(cv2.CAP_PROP_CONVERT_RGB, 0)  # The camera's own JPEG is passed on.
+    with closing(_open(job)) as camera:
         frames, exposure_us, exposure_used = _SETTLING_FRAMES, None, None
         while wanted := wait(LINGER):
             if wanted.exposure_us and wanted.exposure_us != exposure_us:
@@ -43,29 +49,33 @@ def capture(job: Job, deliver: Deliver, wait: WaitForRequest) -> None:
                 exposure_used = _fix_exposure(camera, exposure_us)
             deliver(Shot(_last_of(camera, frames, job), exposure=exposure_used))
             frames = 2 * _BUFFERS
-    finally:
-        camera.release()
 
 
-def _last_of(camera: cv2.VideoCapture, frames: int, job: Job) -> bytes:
+def _open(job: Job) -> Webcam:
+    try:
+        return V4l2Webcam(job.address, job.size, _BUFFERS)
+    except OSError:
+        from sunahead.cameras.opencv_webcam import OpenCvWebcam
+
+        return OpenCvWebcam(job.address, job.size, _BUFFERS)
+
+
+def _last_of(camera: Webcam, frames: int, job: Job) -> bytes:
     """Read so many frames, and return the last as a JPEG."""
-    grabbed = all(camera.grab() for _ in range(frames))
-    found, image = camera.retrieve()
-    if not (grabbed and found):
+    if not (all(camera.grab() for _ in range(frames)) and (data := camera.retrieve())):
         raise CameraError(f"{job.address} gives no frames. Check the cable and the power.")
-    if image.ndim == 3:
-        return jpeg(image)
-    if (data := image.tobytes().rstrip(b"\0")).endswith(b"\xff\xd9"):
-        return data
-    bgr = cv2.imdecode(image, cv2.IMREAD_COLOR)  # Some cameras leave out a JPEG's end marker.
-    return data if bgr is None else jpeg(bgr)
+    if (unpadded := data.rstrip(b"\0")).endswith(b"\xff\xd9"):
+        return unpadded
+    from sunahead.cameras.opencv_webcam import reencoded
+
+    return reencoded(data)  # Some cameras leave out a JPEG's end marker.
 
 
-def _fix_exposure(camera: cv2.VideoCapture, exposure_us: int) -> Exposure:
+def _fix_exposure(camera: Webcam, exposure_us: int) -> Exposure:
     """Turn off automatic exposure and white balance, and return the exposure that was set."""
-    camera.set(cv2.CAP_PROP_AUTO_WB, 0)
-    camera.set(cv2.CAP_PROP_WB_TEMPERATURE, _DAYLIGHT_KELVIN)
-    camera.set(cv2.CAP_PROP_AUTO_EXPOSURE, _V4L2_EXPOSURE_MANUAL)
-    if not camera.set(cv2.CAP_PROP_EXPOSURE, max(1, round(exposure_us / _EXPOSURE_UNIT_US))):
+    camera.set(Control.AUTO_WHITE_BALANCE, 0)
+    camera.set(Control.WHITE_BALANCE_TEMPERATURE, _DAYLIGHT_KELVIN)
+    camera.set(Control.EXPOSURE_AUTO, _V4L2_EXPOSURE_MANUAL)
+    if not camera.set(Control.EXPOSURE_ABSOLUTE, max(1, round(exposure_us / _EXPOSURE_UNIT_US))):
         raise CameraError("the camera refuses this exposure. Change or remove exposure_us.")
-    return {"exposure_us": camera.get(cv2.CAP_PROP_EXPOSURE) * _EXPOSURE_UNIT_US}
+    return {"exposure_us": camera.get(Control.EXPOSURE_ABSOLUTE) * _EXPOSURE_UNIT_US}

@@ -20,8 +20,9 @@ class Frame:
 
     `rgb` is uint8 (height, width, 3), and each side is `reduced` times shorter than in the camera's
     own picture. `encoded` is the original JPEG or PNG, and `exposure` holds the settings that the
-    camera reported, where these are known. A raw frame comes from the camera's own scaler and has
-    no file. Its `scaled_from` is the width and height of the picture that it shows in small.
+    camera reported, where these are known. A raw frame comes from a camera's scaler or a stream's
+    decoder, and has no file. Its `scaled_from` is the width and height of the picture that it shows
+    in small.
     """
 
     time: float

@@ -1,15 +1,15 @@
 import subprocess
 from pathlib import Path
 
-import psutil
 import pytest
 
 from benchmarks.rig.broker import eventually, free_port, listening
-from sunahead.cameras import rtsp
+from sunahead.cameras import ffmpeg_stream, rtsp
 from sunahead.cameras.job import Job
+from sunahead.cameras.pixels import raw_rgb
 from sunahead.config.site import Camera
 from sunahead.imaging.decoding import decode_frame
-from tests.support.cameras import live, shoot, shows
+from tests.support.cameras import capture_process, has_loaded_numpy, live, shoot, shows
 
 PYTHON, SERVER = "/usr/bin/python3", Path(__file__).parents[2] / "support" / "rtsp_server.py"
 PROBE = "import gi; gi.require_version('GstRtspServer', '1.0')"
@@ -34,6 +34,7 @@ def test_each_capture_shows_the_present_until_the_stream_is_gone(stream, monkeyp
     assert shows(shoot(camera), (200, 30, 10), 25)
     colour.write_text("0a14c8")
     assert shows(shoot(camera), (10, 20, 200), 25)
+    assert not has_loaded_numpy(capture_process("rtsp"))
     server.kill()
     assert shoot(camera) == "frame_missing"
 
@@ -45,33 +46,62 @@ def test_a_wrong_password_is_not_shown(stream, caplog, capfd):
     assert "hunter2" not in caplog.text + "".join(capfd.readouterr())
 
 
-@pytest.mark.parametrize("path", ["rare-key-frames", "mjpeg"])
+def pixels(shot):
+    return raw_rgb(bytes(shot.data), shot.layout) if shot.layout else decode_frame(shot.data)
+
+
+def job_for(stream, path, **settings):
+    return Job("rtsp", stream[0].replace("sky", path), "cam", "s3cr@t/word", **settings)
+
+
+@pytest.mark.parametrize("path", ["rare-key-frames", "mjpeg", "through OpenCV"])
 def test_a_stream_that_is_aimed_stays_open_and_shows_the_present(stream, path, monkeypatch):
     def wait(_):
         if len(shots) == 1:
             stream[1].write_text("0a14c8")
-        blue = shots and decode_frame(shots[-1].data)[60, 80, 2] > 150
+        blue = shots and pixels(shots[-1])[60, 80, 2] > 150
         return None if blue or len(shots) > 20 else job
 
-    monkeypatch.setattr(rtsp, "_MAX_KEY_FRAME_AGE", 0.0)
-    monkeypatch.setenv("OPENCV_FFMPEG_CAPTURE_OPTIONS", "")
-    job, shots = Job("rtsp", stream[0].replace("sky", path), "cam", "s3cr@t/word", aiming=True), []
+    monkeypatch.setattr(ffmpeg_stream, "_MAX_KEY_FRAME_AGE", 0.0)
+    if path == "through OpenCV":
+        path = "sky"
+        monkeypatch.setattr(rtsp, "load_ffmpeg", lambda: None)
+        monkeypatch.setenv("OPENCV_FFMPEG_CAPTURE_OPTIONS", "")
+    job, shots = job_for(stream, path, aiming=True), []
     rtsp.capture(job, shots.append, wait)
-    colours = [decode_frame(shot.data)[60, 80].tolist() for shot in (shots[0], shots[-1])]
+    colours = [pixels(shot)[60, 80].tolist() for shot in (shots[0], shots[-1])]
     assert colours == [pytest.approx(rgb, abs=25) for rgb in ([200, 30, 10], [10, 20, 200])]
 
 
-def test_a_codec_whose_packets_need_their_container_is_decoded_from_the_stream(stream):
-    address = stream[0].replace("sky", "vp8").replace("//", "//cam:s3cr%40t%2Fword@")
-    assert shows(shoot(live(Camera(address))), (200, 30, 10), 25)
+def test_every_codec_and_colour_range_gives_true_colours_at_the_size_that_is_asked_for(stream):
+    """The wrong matrix, BT.601 for BT.709, is 13 levels off, and the wrong range 10 or more."""
+    for path, small_side, size in [
+        ("bt709", 196, (260, 196)),
+        ("full-range", None, (650, 490)),
+        ("b-frames", 196, (160, 120)),
+        ("vp8", 60, (80, 60)),
+    ]:
+        job, shots = job_for(stream, path, small_side=small_side), []
+        rtsp.capture(job, shots.append, lambda _, job=job, shots=shots: None if shots else job)
+        rgb = pixels(shots[0])
+        assert rgb.shape[1::-1] == size
+        assert abs(rgb - [200, 30, 10]).max() <= 6, path
+
+
+def test_a_calibrated_camera_gets_frames_of_the_working_size(stream):
+    address = stream[0].replace("sky", "bt709").replace("//", "//cam:s3cr%40t%2Fword@")
+    camera = live(Camera(address))
+    camera.geometry = Camera(size=(650, 490), center=(325, 245), focal_length=160, north=0)
+    assert shows(frame := shoot(camera), (200, 30, 10), 6)
+    assert (frame.size, frame.encoded) == ((650, 490), None)
+    assert len(frame.rgb) < 490 / 2
 
 
 @pytest.mark.slow
 def test_a_12_megapixel_stream_is_decoded_in_bounded_memory(stream):
-    """A decoded frame is 18 MB, and 36 MB as BGR. Two decoder threads peak at over 200 MB."""
+    """A decoded frame is 18 MB, and 36 MB as BGR."""
     address = stream[0].replace("sky", "12-megapixels")
     frame = shoot(live(Camera(address.replace("//", "//cam:s3cr%40t%2Fword@"))))
     assert (frame.size, shows(frame, (200, 30, 10), 25)) == ((4000, 3000), True)
-    (worker,) = (p for p in psutil.Process().children() if "sunahead.cameras.rtsp" in p.cmdline())
-    status = Path(f"/proc/{worker.pid}/status").read_text()
-    assert int(status.split("VmHWM:")[1].split()[0]) < 170_000
+    status = Path(f"/proc/{capture_process('rtsp').pid}/status").read_text()
+    assert int(status.split("VmHWM:")[1].split()[0]) < 110_000
