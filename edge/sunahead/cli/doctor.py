@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from sunahead.cli.options import Config, Json, Runtime, RuntimeName, State, positive
+from sunahead.cli.options import Config, DaemonRuntime, Json, State, positive
 
 
 def doctor(
     config: Config,
     state: State = None,
-    runtime: Runtime = RuntimeName.onnx,
+    runtime: DaemonRuntime = None,
     wait: Annotated[
         float, typer.Option(callback=positive, help="Seconds to wait for an MQTT sensor.")
     ] = 10,
@@ -24,7 +24,7 @@ def doctor(
 
     logging.getLogger("sunahead").setLevel(logging.ERROR)
     findings = []
-    for finding in run_checks(config, state, runtime.value, wait):
+    for finding in run_checks(config, state, runtime.value if runtime else None, wait):
         findings.append(finding)
         if not as_json:
             print(finding.line(), flush=True)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunahead.cli.options import Config, Precision, PrecisionName, Runtime, RuntimeName, State
+from sunahead.cli.options import Config, DaemonPrecision, DaemonRuntime, State
 from sunahead.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,15 +25,19 @@ def install(
     ],
     config: Config,
     state: State = None,
-    runtime: Runtime = RuntimeName.onnx,
-    precision: Precision = PrecisionName.int8,
+    runtime: DaemonRuntime = None,
+    precision: DaemonPrecision = None,
 ) -> None:
     """Check a bundle and put it in service. A running daemon takes it up after its next cycle."""
-    from sunahead.runtimes.model import load_model
+    from sunahead.daemon.models import daemon_loader
 
     store = _open_store(config, state)
-    index = store.install(bundle, lambda copy: load_model(copy, runtime.value, precision.value))
-    _print_index(store, index)
+    load = daemon_loader(
+        store.folder.parent,
+        runtime.value if runtime else None,
+        precision.value if precision else None,
+    )
+    _print_index(store, store.install(bundle, load))
 
 
 @app.command()

@@ -59,6 +59,15 @@ Runtime = Annotated[RuntimeName, typer.Option(case_sensitive=False, help="What r
 Precision = Annotated[
     PrecisionName, typer.Option(case_sensitive=False, help="Which of the model's graphs to run.")
 ]
+# These two are for the daemon, and for the commands that check a model for it.
+DaemonRuntime = Annotated[
+    RuntimeName | None,
+    typer.Option(case_sensitive=False, help="What runs the model. [default: bench's, or tflite]"),
+]
+DaemonPrecision = Annotated[
+    PrecisionName | None,
+    typer.Option(case_sensitive=False, help="Which of its graphs. [default: bench's, or int8]"),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
 NoCamera = Annotated[bool, typer.Option("--no-camera", help="Forecast without the frames.")]
 NoSensor = Annotated[bool, typer.Option("--no-sensor", help="Forecast without the measurements.")]

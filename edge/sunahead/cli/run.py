@@ -5,13 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sunahead.cli.options import (
-    Bundle,
-    Config,
-    PrecisionName,
-    RuntimeName,
-    State,
-)
+from sunahead.cli.options import Bundle, Config, DaemonPrecision, DaemonRuntime, State
 from sunahead.cli.setup import check_connection
 
 log = logging.getLogger(__name__)
@@ -21,14 +15,8 @@ def run(
     config: Config,
     state: State = None,
     model: Bundle = None,
-    runtime: Annotated[
-        RuntimeName | None,
-        typer.Option(case_sensitive=False, help="What runs it. [default: bench's, or tflite]"),
-    ] = None,
-    precision: Annotated[
-        PrecisionName | None,
-        typer.Option(case_sensitive=False, help="Which graphs. [default: bench's, or int8]"),
-    ] = None,
+    runtime: DaemonRuntime = None,
+    precision: DaemonPrecision = None,
     or_setup: Annotated[
         bool, typer.Option("--or-setup", help="Serve the set-up form until the site file works.")
     ] = False,

@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from sunahead.core.errors import InputError
+from sunahead.daemon.device import processor_name
 from sunahead.runtimes.bundle import MAX_BYTES, Bundle
+from sunahead.runtimes.fastest import load_as_chosen, read_winner
+from sunahead.runtimes.manifest import Precision, Runtime
 from sunahead.runtimes.model import Model
 from sunahead.runtimes.store import InstalledModels, ModelStore
 
@@ -19,6 +23,14 @@ TRIAL_MINUTES = 30
 # A model is rolled back if the daemon dies this often during its trial. A lower number would let a
 # power cut or two reject a good model.
 TRIAL_STARTS = 3
+
+
+def daemon_loader(
+    state_folder: Path, runtime: Runtime | None, precision: Precision | None
+) -> Callable[[Bundle], Model]:
+    """Return the function that loads a bundle as the daemon does with these options."""
+    winner = read_winner(state_folder, processor_name())
+    return partial(load_as_chosen, winner=winner, runtime=runtime, precision=precision)
 
 
 class ModelKeeper:

@@ -1,21 +1,18 @@
 """Reading and checking everything that the daemon needs, so that mistakes show before it starts."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import cv2
 
 from sunahead.config.site import Site
 from sunahead.config.site_change import SiteChanges
-from sunahead.daemon.device import processor_name
 from sunahead.daemon.form_device import FormDevice
-from sunahead.daemon.models import ModelKeeper
+from sunahead.daemon.models import ModelKeeper, daemon_loader
 from sunahead.daemon.site_check import CheckedSite, check_startable
 from sunahead.daemon.site_lock import lock_site
 from sunahead.daemon.state_folder import default_path
 from sunahead.runtimes.bundle import open_bundle
-from sunahead.runtimes.fastest import load_as_chosen, read_winner
 from sunahead.runtimes.manifest import Precision, Runtime
 from sunahead.runtimes.store import ModelStore
 
@@ -64,7 +61,6 @@ def set_up(
         recordings = [recording_folder(checked.site, config, state)] * bool(checked.site.recording)
         lock_site(checked.site.location.id, checked.broker, [state, *recordings])
     pinned = open_bundle(bundle) if bundle else None
-    winner = read_winner(state.parent, processor_name())
-    load = partial(load_as_chosen, winner=winner, runtime=runtime, precision=precision)
+    load = daemon_loader(state.parent, runtime, precision)
     models = ModelKeeper(ModelStore(state), load, pinned) if checked.job else None
     return Setup(**vars(checked), state=state, models=models)

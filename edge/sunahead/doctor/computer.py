@@ -10,10 +10,10 @@ from sunahead.config.site import Site
 from sunahead.core.errors import InputError
 from sunahead.core.times import iso
 from sunahead.daemon import board
+from sunahead.daemon.models import daemon_loader
 from sunahead.daemon.system_clock import SystemClock
 from sunahead.doctor.finding import Finding, failure
 from sunahead.recording.recorder import RESERVE
-from sunahead.runtimes.fastest import load_as_chosen
 from sunahead.runtimes.manifest import Runtime
 from sunahead.runtimes.store import ModelStore
 
@@ -29,18 +29,19 @@ def check_clock(site: Site) -> Finding:
     return Finding("clock", "ok", f"{iso(clock.now())}, trusted")
 
 
-def check_model(state: Path, runtime: Runtime) -> Finding:
-    """Check that the model in service loads and reproduces its test vectors."""
+def check_model(state: Path, runtime: Runtime | None) -> Finding:
+    """Check that the model in service loads as in the daemon, and gives its test vectors."""
     store = ModelStore(state)
     try:
         index = store.index()
-        name = load_as_chosen(store.bundle(index.current), None, runtime, None).name
+        name = daemon_loader(state.parent, runtime, None)(store.bundle(index.current)).name
     except InputError as error:
         return failure("model", str(error), "Install the model again.")
     if index.rejected:
         found = f"{name} is in service, after a rollback from {index.rejected}"
         return Finding("model", "warn", found, "Export that model again, and install it.")
-    return Finding("model", "ok", f"{name} passes its test vectors on {runtime}")
+    where = runtime or "the daemon's runtime"
+    return Finding("model", "ok", f"{name} passes its test vectors on {where}")
 
 
 def check_disk(state: Path, recording: Path | None) -> Finding:

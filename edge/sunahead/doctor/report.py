@@ -24,7 +24,7 @@ _CAMERA_CHECKS = ("camera", "exposure", "geometry", "model")
 
 
 def run_checks(
-    config: Path, state: Path | None, runtime: Runtime, wait: float
+    config: Path, state: Path | None, runtime: Runtime | None, wait: float
 ) -> Iterator[Finding]:
     """Yield a finding for every check, always in the same order.
 

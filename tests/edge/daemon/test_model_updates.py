@@ -6,13 +6,16 @@ import pytest
 from sunahead.core.errors import InputError
 from sunahead.core.frame import Frame
 from sunahead.core.reading import Reading
+from sunahead.daemon.device import processor_name
 from sunahead.daemon.models import TRIAL_MINUTES, TRIAL_STARTS, ModelKeeper
+from sunahead.doctor.computer import check_model
 from sunahead.imaging.decoding import decode_frame
 from sunahead.pipeline.engine import Engine
 from sunahead.runtimes.bundle import MAX_BYTES, open_bundle
+from sunahead.runtimes.fastest import Winner, save_winner
 from sunahead.runtimes.store import ModelStore
 from tests.support.bundles import renamed_bundle
-from tests.support.commands import refusal, succeeds
+from tests.support.commands import refusal, succeeds, sunahead
 from tests.support.payloads import check_each_minute
 from tests.support.sites import SITE_TEXT
 from tests.support.sky import WatchedSky
@@ -48,12 +51,24 @@ def test_install_and_rollback_miss_no_minute_and_no_frame(park, tmp_path, model)
     assert all((f["method"], f["flags"]) == ("camera+sensor", []) for f in forecasts[4:])
 
 
+def test_a_bundle_is_checked_in_the_variant_that_the_daemon_will_run(tmp_path, caplog):
+    caplog.set_level("INFO", "sunahead")
+    (config := tmp_path / "site.toml").write_text(SITE_TEXT)
+    where = ("--config", config, "--state", state := tmp_path / "state.json")
+    result = sunahead("model", "install", renamed_bundle(tmp_path, "new"), *where)
+    assert "Running tflite in int8." in result.stderr
+    save_winner(tmp_path, Winner(1, processor_name(), "new", "onnx", "float", 1))
+    assert check_model(state, None).result == "ok"
+    assert caplog.messages == ["Running onnx in float, as bench chose."]
+
+
 def test_a_bundle_that_fails_its_checks_is_not_installed(tmp_path, store):
     (config := tmp_path / "site.toml").write_text(SITE_TEXT)
     where = ("--config", config, "--state", tmp_path / "state.json")
     install(store, tmp_path, "good")
     wrong = renamed_bundle(tmp_path, "wrong", {"temporal.int8.onnx": "encoder.int8.onnx"})
-    assert f"{wrong}: encoder.int8.onnx" in refusal("model", "install", wrong, *where)
+    variant = ("--runtime", "onnx", "--precision", "int8")
+    assert f"{wrong}: encoder.int8.onnx" in refusal("model", "install", wrong, *where, *variant)
     (wrong / "encoder.float.tflite").write_bytes(b"cut short")
     assert "encoder.float.tflite" in refusal("model", "install", wrong, *where)
     assert "In service: good" in succeeds("model", "show", *where)
