@@ -1,7 +1,9 @@
 """Where Modbus sensors keep their reading, and how their serial line is set."""
 
-from dataclasses import dataclass, fields, replace
 from typing import Literal
+
+import msgspec
+from msgspec.structs import replace
 
 from sunahead.config.site import RegisterType, SensorSettings
 from sunahead.core.errors import InputError
@@ -9,8 +11,7 @@ from sunahead.core.errors import InputError
 SUNSPEC = "sunspec"  # A device with this preset says itself where its reading is.
 
 
-@dataclass(frozen=True)
-class SunSpecModel:
+class SunSpecModel(msgspec.Struct, frozen=True):
     """Where a SunSpec model keeps AC power, counted in registers from the end of its header.
 
     The power is in watts: an int16 times ten to the power at `scale_factor`, or a float32 in a
@@ -35,8 +36,7 @@ SUNSPEC_MODELS: dict[int, SunSpecModel] = {
 }
 
 
-@dataclass(frozen=True)
-class RegisterMap:
+class RegisterMap(msgspec.Struct, frozen=True):
     """How to read one device. Addresses count from 0, and the defaults are the commonest settings.
 
     The value is multiplied by ten to the power at `scale_factor_register`, or else divided by ten
@@ -75,7 +75,7 @@ def register_map(settings: SensorSettings) -> RegisterMap:
         raise InputError(f"[sensor] a Modbus source needs a preset or a register. {choices}")
     if settings.preset is not None and settings.preset not in PRESETS:
         raise InputError(f"[sensor] preset {settings.preset!r} is unknown. {choices}")
-    stated = {field.name: getattr(settings, field.name, None) for field in fields(RegisterMap)}
+    stated = {name: getattr(settings, name, None) for name in RegisterMap.__struct_fields__}
     base = PRESETS[settings.preset] if settings.preset else RegisterMap(0)
     if settings.register not in (None, base.register):
         base = replace(base, status_register=None)  # The status speaks of the preset's register.

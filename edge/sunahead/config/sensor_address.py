@@ -1,8 +1,9 @@
 """Parsing `[sensor] source`."""
 
 import re
-from dataclasses import dataclass
 from urllib.parse import urlsplit
+
+import msgspec
 
 from sunahead.core.errors import InputError
 
@@ -12,8 +13,7 @@ SOURCE_FORMS = (
 _MODBUS_SCHEMES = ("modbus", "modbus-tcp", "modbus+tcp")
 
 
-@dataclass(frozen=True)
-class SensorAddress:
+class SensorAddress(msgspec.Struct, frozen=True):
     """Where a sensor is.
 
     `kind` is mqtt, plc, none, modbus-tcp, modbus-rtu, or another URL's scheme with its "://".

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol, Self
+
+import msgspec
 
 from sunahead.calibration.drawing import SunPath
 from sunahead.calibration.live import Calibrator
@@ -41,8 +42,7 @@ class _View(Protocol):
     def routes(self) -> Routes: ...
 
 
-@dataclass(frozen=True)
-class Shown:
+class Shown(msgspec.Struct, frozen=True):
     """The running parts that the page shows. `calibrator` and `aim` are None without a camera.
 
     The functions are called on the page's threads. `now` and `monotonic` are the clock's.

@@ -1,15 +1,15 @@
 """The camera and the sensors as the cycle reads them: an exception is an input that is missing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+import msgspec
 
 from sunahead.core.frame import Frame, FrameFault, FrameSource
 from sunahead.core.reading import Reading, ReadingFault, Sensor
 from sunahead.daemon.side_faults import SideFaults
 
 
-@dataclass(frozen=True)
-class GuardedCamera:
+class GuardedCamera(msgspec.Struct, frozen=True):
     """A `FrameSource` whose exceptions fail only the camera."""
 
     camera: FrameSource
@@ -28,8 +28,7 @@ class GuardedCamera:
         return ()
 
 
-@dataclass(frozen=True)
-class GuardedSensor:
+class GuardedSensor(msgspec.Struct, frozen=True):
     """A `Sensor` whose exceptions fail only the sensors."""
 
     sensor: Sensor

@@ -1,5 +1,7 @@
 """Checking a site file and the files that it names, and leaving a note of what is wrong."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from sunahead.config.site_folder import note_problem
 from sunahead.config.table_names import errors_renamed
 from sunahead.core.arrays import Array
 from sunahead.core.errors import InputError
+from sunahead.daemon.state_folder import service_runtime_folder
 from sunahead.imaging.decoding import read_mask
 from sunahead.sensors.table import sensor_opener
 from sunahead.web.access import opened_by_password_file, page_password
@@ -68,7 +71,7 @@ def check_startable(config: Path) -> CheckedSite:
         checked = check_site(config)
         try:
             if checked.job:
-                require_driver(checked.job)
+                _require_driver_once(checked.job)
         except InputError as error:
             raise InputError(f"{config}: {error}") from None
     except InputError as error:
@@ -77,3 +80,16 @@ def check_startable(config: Path) -> CheckedSite:
         raise SiteFileError(str(error)) from None
     note_problem(config, None)
     return checked
+
+
+def _require_driver_once(job: Job) -> None:
+    """Check a service's driver at its first start after a boot, since that takes a process.
+
+    A driver that breaks later is reported as a failure of the camera, in the same words.
+    """
+    passed = (folder := service_runtime_folder()) and folder / f"{job.kind}.checked"
+    if not (passed and os.path.exists(passed)):  # noqa: PTH110
+        require_driver(job)
+        with suppress(OSError):
+            if passed:
+                passed.touch()

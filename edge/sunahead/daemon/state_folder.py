@@ -35,13 +35,19 @@ def default_folder(name: str | None = None) -> Path:
     )
 
 
+def service_runtime_folder() -> Path | None:
+    """Return systemd's `RuntimeDirectory`, which a reboot empties, or None outside a service."""
+    given = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
+    return Path(given) if given else None
+
+
 def runtime_folder() -> Path | None:
     """Return a private folder in memory that outlasts this process, or None if there is none.
 
     It is systemd's `RuntimeDirectory`, or else one in the user's XDG runtime folder or in /dev/shm.
     """
-    if given := os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]:
-        return Path(given)
+    if given := service_runtime_folder():
+        return given
     if os.name != "posix":
         return None
     for parent in filter(None, (os.environ.get("XDG_RUNTIME_DIR"), _SHARED_MEMORY)):

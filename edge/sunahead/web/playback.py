@@ -1,10 +1,10 @@
 """The last hour's frames with their cloud maps, kept small and in memory."""
 
 import math
-from dataclasses import dataclass
 from http import HTTPStatus
 
 import cv2
+import msgspec
 import numpy as np
 
 from sunahead.config.site import Camera
@@ -25,8 +25,7 @@ MAX_BYTES = MIB  # Past this the oldest frames go early, which takes a very nois
 _SMOOTHING = 4  # A cloud map is enlarged this many times before its outlines are traced.
 
 
-@dataclass(frozen=True)
-class _Still:
+class _Still(msgspec.Struct, frozen=True):
     """One minute's frame. `cloud` has a bit for each pixel of the cloud map, if there was one."""
 
     time: int

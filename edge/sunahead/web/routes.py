@@ -1,7 +1,6 @@
 """What a route of the page is given, and what it returns."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from http import HTTPStatus
 from typing import NamedTuple, TypeVar
 
@@ -42,8 +41,7 @@ class Reply(NamedTuple):
         return cls("application/json", msgspec.json.encode(content), status)
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(msgspec.Struct, frozen=True):
     """A request that has passed the guards.
 
     `length` is the size that the client gave for its body, if it gave one. `chunks` yields the body

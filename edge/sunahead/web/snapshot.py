@@ -1,7 +1,6 @@
 """What the page shows of the last cycle, and of the hour before it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import msgspec
 
@@ -31,8 +30,7 @@ class HistoryPoint(msgspec.Struct, frozen=True):
     bands: Mapping[int, Quantiles]
 
 
-@dataclass(frozen=True)
-class SkyFrame:
+class SkyFrame(msgspec.Struct, frozen=True):
     """The newest frame, and what is drawn on it."""
 
     frame: Frame
@@ -41,8 +39,7 @@ class SkyFrame:
     winds: tuple[Wind, ...]
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(msgspec.Struct, frozen=True):
     """Everything that the page shows of one cycle. It never changes, so any thread may read it.
 
     `age` returns the seconds since the cycle's minute, and `ask_broker` its trouble at present.

@@ -15,9 +15,10 @@ from sunahead.cameras import capture
 from sunahead.cameras.address import capture_job
 from sunahead.config.site import Camera
 from sunahead.core.errors import InputError
+from sunahead.daemon.site_check import check_startable
 from sunahead.imaging.decoding import decode_frame, frame_jpeg
 from tests.support.cameras import Driven, finish_captures, live, shoot, shows
-from tests.support.sites import MORNING
+from tests.support.sites import MORNING, SITE_TEXT
 
 PI, BLUE = Camera("picamera2"), (10, 20, 200)
 GEOMETRY = {"size": (2028, 1520), "center": (1013.5, 759.5), "focal_length": 480}
@@ -179,6 +180,20 @@ def test_a_driver_that_is_not_installed_gets_its_remedy(fake_pi):
     fake_pi.fail("not installed")
     with pytest.raises(InputError, match="apt install python3-picamera2"):
         capture.require_driver(job)
+
+
+def test_a_service_checks_its_driver_until_that_has_passed_once(fake_pi, tmp_path, monkeypatch):
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path))
+    (config := tmp_path / "site.toml").write_text(SITE_TEXT + '[camera]\nsource = "picamera2"\n')
+    for _ in range(2):
+        fake_pi.fail("not installed")
+        with pytest.raises(InputError, match="apt install python3-picamera2"):
+            check_startable(config)
+    for fault in ("", "not installed"):
+        fake_pi.fail(fault)
+        check_startable(config)
+    assert shoot(camera := live(PI)) == "frame_missing"
+    assert "apt install python3-picamera2" in camera.trouble
 
 
 def test_a_release_that_needs_more_modules_gets_them_and_a_wrong_numpy_is_named(

@@ -1,14 +1,14 @@
 """The site's own days and hours."""
 
-from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
+
+import msgspec
 
 from sunahead.config.site import Location
 
 
-@dataclass(frozen=True)
-class SiteTime:
+class SiteTime(msgspec.Struct, frozen=True):
     """A site's time zone. `name` is what a browser knows it by, and `label` is for people."""
 
     zone: tzinfo
