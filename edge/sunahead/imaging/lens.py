@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -81,13 +82,26 @@ class Lens:
         bearing = self.bearing(azimuth)
         return self.center[0] + radius * np.sin(bearing), self.center[1] - radius * np.cos(bearing)
 
-    def project(self, zenith: Floats, east: Floats, north: Floats) -> tuple[Floats, Floats]:
-        """Do as `to_pixel` does, given the sine and the cosine of each azimuth, which is faster."""
-        radius = self.focal_length * PROJECTIONS[self.projection].radius(zenith * _RADIANS)
+    def project(
+        self, zenith: Floats, east: Floats, north: Floats, size: tuple[int, int]
+    ) -> tuple[Floats, Floats]:
+        """Do as `to_pixel` does, faster, for a frame that has been resized to `size`.
+
+        The arguments are float32 planes. `east` and `north` are the azimuth's sine and cosine.
+        """
+        radius = PROJECTIONS[self.projection].radius(zenith * _RADIANS)
+        east, north = east * radius, north * radius
         sine, cosine = math.sin(self.north * _RADIANS), math.cos(self.north * _RADIANS)
         side = 1.0 if self.mirrored else -1.0
-        right, up = sine * north + side * cosine * east, cosine * north - side * sine * east
-        return self.center[0] + radius * right, self.center[1] - radius * up
+
+        def along(axis: int, by_east: float, by_north: float) -> Floats:
+            scale = size[axis] / self.size[axis]
+            focal, middle = scale * self.focal_length, scale * (self.center[axis] + 0.5) - 0.5
+            return np.asarray(
+                cv2.addWeighted(east, focal * by_east, north, focal * by_north, middle)
+            )
+
+        return along(0, side * cosine, sine), along(1, side * sine, -cosine)
 
     def to_direction(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Return pixels' zenith and azimuth in degrees. The zenith is NaN outside the image."""

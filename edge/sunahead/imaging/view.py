@@ -67,33 +67,38 @@ class SkyGrid:
         return cls(zenith, one / cv2.magnitude(one, distance), east / distance, north / distance)
 
 
+class _Working(NamedTuple):
+    """What a viewer needs for frames of one size."""
+
+    lens: Lens
+    size: tuple[int, int]  # The width and height that they are shrunk to.
+    mask: Array | None  # White RGBA pixels of that size, whose fourth plane is the obstacle mask.
+
+
 class Viewer:
     """Remaps one camera's frames. `mask` is uint8 of any size, and black where there is no sky."""
 
     def __init__(self, camera: Camera, mask: Array | None = None) -> None:
         self._camera = camera
         self._mask = mask
-        self._small_mask: Array | None = None
+        self._working: dict[tuple[int, ...], _Working] = {}
 
     def shrink(self, rgb: Array) -> Array:
         """Average a uint8 RGB frame down to the working focal length, unless it is smaller.
 
         If the camera's size is stated, the result can stand for the frame in the other methods.
         """
-        lens = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0]))
-        shrink = WORKING_FOCAL_LENGTH / lens.focal_length
-        width = max(2, min(rgb.shape[1], round(lens.size[0] * shrink)))
-        height = max(2, min(rgb.shape[0], round(lens.size[1] * shrink)))
-        if (height, width) == rgb.shape[:2]:
+        size = self._working_for(rgb).size
+        if size == rgb.shape[1::-1]:
             return rgb
-        return cv2.resize(rgb, (width, height), interpolation=cv2.INTER_AREA)
+        return cv2.resize(rgb, size, interpolation=cv2.INTER_AREA)
 
     def view(self, rgb: Array, sun: Sun, layout: Layout) -> SkyView:
         """Remap a uint8 RGB frame to a sky view in the given layout."""
         grid, cos_sun_angle = view_grid(layout, sun)
         pixels, sky = self.sample(rgb, sun, grid)
         in_disc = cos_sun_angle > math.cos(math.radians(SUNMASK_RADIUS))
-        pixels[..., 3] = in_disc.view(np.uint8) * 255
+        cv2.insertChannel(in_disc.view(np.uint8) * 255, pixels, 3)
         return SkyView(pixels, sky)
 
     def sample(self, rgb: Array, sun: Sun, grid: SkyGrid) -> tuple[Array, Array]:
@@ -102,54 +107,63 @@ class Viewer:
         Returns uint8 (row, column, 4) pixels, and a boolean plane of where they show sky. There
         they are red, green, blue and a level above 240, and elsewhere they are 0.
         """
-        lens, small = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0])), self.shrink(rgb)
-        height, width = small.shape[:2]
-        remap = _remap_table(lens, width, height, grid)
+        lens, size, mask = self._working_for(rgb)
+        x, y, high_enough = _remap_table(lens, size, grid)
         # The mask rides along as a fourth plane, since OpenCV remaps four faster than three.
-        masked = cv2.cvtColor(small, cv2.COLOR_RGB2RGBA) & self._mask_at(width, height)
-        pixels = cv2.remap(masked, remap.x, remap.y, cv2.INTER_LINEAR)
-        sky = (cv2.extractChannel(pixels, 3) > 240) & remap.high_enough
+        masked = cv2.cvtColor(self.shrink(rgb), cv2.COLOR_RGB2RGBA)
+        if mask is not None:
+            cv2.bitwise_and(masked, mask, masked)
+        pixels = cv2.remap(masked, x, y, cv2.INTER_LINEAR)
+        words = pixel_words(pixels)
+        sky = (words >= 241 << 24) & high_enough
         if self._camera.shadow_band:
-            sky &= ~lens.under_band(*remap.in_frame, sun.azimuth, self._camera.shadow_band)
-        return cv2.copyTo(pixels, sky.view(np.uint8)), sky
+            in_frame = lens.project(
+                grid.zenith.clip(0, MAX_ZENITH), grid.east, grid.north, lens.size
+            )
+            sky &= ~lens.under_band(*in_frame, sun.azimuth, self._camera.shadow_band)
+        words *= sky
+        return pixels, sky
 
-    def _mask_at(self, width: int, height: int) -> Array:
-        """Return white RGBA pixels whose fourth plane is the obstacle mask, at this size."""
-        if self._small_mask is None or self._small_mask.shape[:2] != (height, width):
-            self._small_mask = np.full((height, width, 4), 255, np.uint8)
+    def _working_for(self, rgb: Array) -> _Working:
+        """Return what is needed for frames of this one's size."""
+        if rgb.shape not in self._working:
+            lens = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0]))
+            shrink = WORKING_FOCAL_LENGTH / lens.focal_length
+            width = max(2, min(rgb.shape[1], round(lens.size[0] * shrink)))
+            height = max(2, min(rgb.shape[0], round(lens.size[1] * shrink)))
+            mask = None
             if self._mask is not None:
-                small = cv2.resize(self._mask, (width, height), interpolation=cv2.INTER_AREA)
-                self._small_mask[..., 3] = small
-        return self._small_mask
+                mask = np.full((height, width, 4), 255, np.uint8)
+                mask[..., 3] = cv2.resize(self._mask, (width, height), interpolation=cv2.INTER_AREA)
+            if len(self._working) > 1:  # A camera needs two: its frames', and their shrunken size.
+                self._working.clear()
+            self._working[rgb.shape] = _Working(lens, (width, height), mask)
+        return self._working[rgb.shape]
 
 
-class _RemapTable(NamedTuple):
-    """Where a grid's directions lie in a shrunken frame, and in the lens's own pixels."""
-
-    x: Floats
-    y: Floats
-    in_frame: tuple[Floats, Floats]
-    high_enough: Array  # Whether each lies within `MAX_ZENITH`.
+def pixel_words(pixels: Array) -> Array:
+    """View uint8 (row, column, 4) pixels as one number each. The fourth plane is its top byte."""
+    return pixels.view("<u4")[..., 0]
 
 
 @lru_cache(maxsize=2)  # Cloud motion's fixed grid stays in it, beside the newest view's.
-def _remap_table(lens: Lens, width: int, height: int, grid: SkyGrid) -> _RemapTable:
-    """Compute the table for a frame that has been shrunk to this width and height."""
-    x, y = lens.project(grid.zenith.clip(0, MAX_ZENITH), grid.east, grid.north)
-    across, down = width / lens.size[0], height / lens.size[1]
-    small_x, small_y = x * across + (across - 1) / 2, y * down + (down - 1) / 2
-    return _RemapTable(small_x, small_y, (x, y), grid.zenith < MAX_ZENITH)
+def _remap_table(lens: Lens, size: tuple[int, int], grid: SkyGrid) -> tuple[Floats, Floats, Array]:
+    """Return a grid's x and y in a frame of this size, and where it is within `MAX_ZENITH`."""
+    x, y = lens.project(grid.zenith.clip(0, MAX_ZENITH), grid.east, grid.north, size)
+    return x, y, grid.zenith < MAX_ZENITH
 
 
-@lru_cache(maxsize=1)  # The view and the cloud map of one frame ask for the same.
-def view_grid(layout: Layout, sun: Sun) -> tuple[SkyGrid, Floats]:
-    """Return the directions of a view's pixels, and the cosine of each one's angle to the sun."""
-    east, north = plane_offsets(layout)
+def view_grid(layout: Layout, sun: Sun, step: int = 1) -> tuple[SkyGrid, Floats]:
+    """Return the directions of a view's pixels, and the cosine of each one's angle to the sun.
+
+    Only every `step`th row and column is taken.
+    """
+    east, north = (offsets[::step, ::step] for offsets in plane_offsets(layout))
     if layout == "sun":
         middle_east, middle_north, unit = sun_plane(sun)
         east, north = east * unit + middle_east, north * unit + middle_north
     grid, (sun_east, sun_north, sun_up) = SkyGrid.of(east, north), sun.vector
-    return grid, (east * sun_east + north * sun_north + sun_up) * grid.cos_zenith
+    return grid, cv2.addWeighted(east, sun_east, north, sun_north, sun_up) * grid.cos_zenith
 
 
 def directions(layout: Layout, sun: Sun) -> tuple[Floats, Floats, Floats]:
