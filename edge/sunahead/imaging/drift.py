@@ -63,7 +63,7 @@ class DriftMonitor:
         if abs(time - self._checked_at) < _CHECK_INTERVAL:
             return
         self._checked_at = time
-        if not (spot := find_sun(rgb, self._mask)) or spot.agreement < _MIN_AGREEMENT:
+        if not (spot := find_sun(rgb, self._mask, least=_MIN_AGREEMENT, quick=True)):
             return
         lens = Lens.of(camera, (rgb.shape[1], rgb.shape[0]))
         x, y = spot.x * lens.size[0] / rgb.shape[1], spot.y * lens.size[1] / rgb.shape[0]

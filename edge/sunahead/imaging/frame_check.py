@@ -17,16 +17,18 @@ FrameDefect = Literal[
 ]
 
 # Frames are shrunk to this focal length in pixels, about 1.2° a pixel, so that the thresholds below
-# mean the same for every camera.
+# mean the same for every camera. Statistics are taken at every second row and column of that.
 _FOCAL_LENGTH = 48.0
 _MAX_SKY_ZENITH = 80.0  # Degrees. Exposure is judged above this, clear of most skylines.
 # The skyline may lie this far outside the horizon of the stated geometry.
-_HORIZON_MARGIN = np.ones((25, 25), np.uint8)
+_HORIZON_MARGIN = np.ones((13, 13), np.uint8)
 _REMEMBERED_FRAMES = 10  # A stuck driver may cycle through several old buffers.
 _MIN_BRIGHTNESS = 16  # A sky whose 95th percentile is under this grey level shows little but noise.
 _CLIPPED_LEVEL = 250  # This is just under 255, since JPEG compression blurs clipped values.
 _MAX_CLIPPED_SHARE = 0.75  # Glare alone can clip much of a usable frame, so this is high.
-_BLUR_SIGMA = 3.0  # Pixels of the shrunken frame, or 3.6°. Sharpness is measured against this blur.
+# Sharpness is measured against a blur of 3.6°, or 3 pixels of the shrunken frame. Halving that
+# frame does part of it, and this is the rest, in the halved frame's pixels.
+_HALVED_BLUR_SIGMA = 1.32
 # A frame that is already blurred loses little to more blur, and scores near 1.
 _MIN_SHARPNESS = 1.5
 _MIN_CONTRAST = 0.02  # A plainer frame, as in fog, has no edges by which to judge its sharpness.
@@ -74,14 +76,15 @@ class FrameCheck:
         Sharpness includes the skyline, which is sharp even under a plain sky unless dew blurs it.
         """
         sky, dome = self._regions_of(rgb)
-        grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
-        small = cv2.resize(grey, sky.shape[::-1], interpolation=cv2.INTER_AREA).astype(np.float32)
-        levels = small[sky]
+        grey, size = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), (2 * sky.shape[1], 2 * sky.shape[0])
+        # Interpolation is faster, and for a slight shrinking it blurs about as much as averaging.
+        method = cv2.INTER_LINEAR if grey.shape[1] < 1.5 * size[0] else cv2.INTER_AREA
+        small = cv2.resize(grey, size, interpolation=method).astype(np.float32)
+        levels = small[::2, ::2][sky]
         bright = quantile(levels, 0.95)
-        fine, coarse = (
-            quantile(_slope(plane)[dome], 0.995)
-            for plane in (small, cv2.GaussianBlur(small, (0, 0), _BLUR_SIGMA))
-        )
+        blurred = cv2.GaussianBlur(cv2.pyrDown(small), (9, 9), _HALVED_BLUR_SIGMA)
+        fine = _edge_slope(small[1:-1, 1:-1], dome, 2)
+        coarse = _edge_slope(blurred, dome, 1) / 2
         white = np.count_nonzero(levels >= _CLIPPED_LEVEL) / len(levels)
         return ExposureStats(bright, white, fine / max(coarse, 1e-3), coarse / max(bright, 1))
 
@@ -117,15 +120,15 @@ class FrameCheck:
         return False
 
     def _regions_of(self, rgb: Array) -> tuple[Array, Array]:
-        """Return masks of the open sky and of all that the dome shows, in the shrunken frame."""
+        """Return masks of the open sky and of all that the dome shows, in the halved frame."""
         if self._regions is None or self._regions[0] != rgb.shape:
             lens = Lens.of(self._camera, (rgb.shape[1], rgb.shape[0]))
             width, height = (
-                max(8, min(frame_side, round(side * _FOCAL_LENGTH / lens.focal_length)))
+                max(8, min(frame_side, round(side * _FOCAL_LENGTH / lens.focal_length))) // 2
                 for frame_side, side in zip(rgb.shape[1::-1], lens.size, strict=True)
             )
-            x = (np.arange(width) + 0.5) * lens.size[0] / width - 0.5
-            y = (np.arange(height) + 0.5) * lens.size[1] / height - 0.5
+            x = (np.arange(width) + 0.25) * lens.size[0] / width - 0.5
+            y = (np.arange(height) + 0.25) * lens.size[1] / height - 0.5
             zenith = lens.to_direction(*np.meshgrid(x, y))[0]
             sky, dome = (
                 zenith < _MAX_SKY_ZENITH,
@@ -133,10 +136,15 @@ class FrameCheck:
             )
             if self._mask is not None:
                 sky &= cv2.resize(self._mask, (width, height), interpolation=cv2.INTER_AREA) > 240
-            self._regions = rgb.shape, sky | ~sky.any(), dome | ~dome.any()
+            self._regions = rgb.shape, sky | ~sky.any(), dome | ~dome[1:-1, 1:-1].any()
         return self._regions[1:]
 
 
-def _slope(plane: Array) -> Array:
-    """Compute the magnitude of the gradient, in grey levels a pixel."""
-    return np.asarray(cv2.magnitude(*(cv2.Sobel(plane, -1, d, 1 - d, ksize=1) for d in (0, 1))) / 2)
+def _edge_slope(plane: Array, dome: Array, step: int) -> float:
+    """Return the 99.5th percentile of slope, in grey levels a pixel, inside the dome's border.
+
+    `dome` has a place for every `step`th row and column of `plane`.
+    """
+    across = plane[1:-1:step, 2::step] - plane[1:-1:step, :-2:step]
+    down = plane[2::step, 1:-1:step] - plane[:-2:step, 1:-1:step]
+    return quantile(cv2.magnitude(across, down)[dome[1:-1, 1:-1]], 0.995) / 2

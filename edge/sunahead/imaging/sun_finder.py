@@ -21,6 +21,7 @@ _GLARE_WIDTH = 11.0
 # The radians by which a gradient may miss the sun, in each round of the fit. They start wide,
 # because the first guess is rough.
 _TOLERANCES = (0.7, 0.5, 0.4, 0.3, 0.3, 0.3)
+_QUICK_TOLERANCES = (0.6, 0.4, 0.3, 0.3)
 _SECTORS = 12  # Agreement is averaged over sectors, so one bright edge cannot pass for the sun.
 _FAINT_GRADIENT = 1.0  # Grey levels a pixel. Fainter gradients are mostly noise, and count less.
 _MIN_SUN_LEVEL = 110  # A patch under this grey level is too dim to be the sun.
@@ -39,12 +40,18 @@ class Spot(NamedTuple):
 
 
 def find_sun(
-    rgb: Array, mask: Array | None = None, band: float = 0.0, least: float = MIN_AGREEMENT
+    rgb: Array,
+    mask: Array | None = None,
+    band: float = 0.0,
+    least: float = MIN_AGREEMENT,
+    *,
+    quick: bool = False,
 ) -> Spot | None:
     """Locate the sun in a uint8 RGB frame, or return None if it does not show clearly.
 
     `mask` is black where there is no sky. `band` is a shadow band's width as a share of the frame's
-    shorter side. `least` is the lowest agreement, from 0 to 1, that is accepted.
+    shorter side. `least` is the lowest agreement, from 0 to 1, that is accepted. A `quick`
+    search takes half the time, and is rougher by some tenths of a degree.
     """
     grey = _working_grey(rgb)
     filled_in, usable = grey, np.ones_like(grey)
@@ -54,10 +61,15 @@ def find_sun(
         filled_in = filled_in * (
             cv2.resize(mask, grey.shape[::-1], interpolation=cv2.INTER_AREA) > 127
         )
+    patches = _bright_patches(filled_in)
+    if quick and len(patches) == 2:
+        (x, y, disc), second = patches
+        if math.dist((x, y), second[:2]) < _glare_radius(disc):
+            patches.pop()  # It is only the glare of the first.
     spots = [
         spot
-        for start in _bright_patches(filled_in)
-        if (spot := _intersect_gradients(grey, usable, *start))
+        for start in patches
+        if (spot := _intersect_gradients(grey, usable, *start, quick=quick))
     ]
     best = max(spots, key=lambda spot: spot.agreement, default=None)
     if best is None or best.agreement < least:
@@ -111,8 +123,8 @@ def _working_grey(rgb: Array) -> Floats:
     height, width = rgb.shape[:2]
     shrink = min(1.0, _WORKING_SIDE / min(height, width))
     size = round(width * shrink), round(height * shrink)
-    small = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA).astype(np.float32)
-    return np.asarray(cv2.transform(small, np.array([[0.5, 0.35, 0.15]])))
+    small = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA) if shrink < 1 else rgb
+    return np.asarray(cv2.transform(small.astype(np.float32), np.array([[0.5, 0.35, 0.15]])))
 
 
 def _without_band(grey: Floats, band: float) -> tuple[Array, Array]:
@@ -124,12 +136,16 @@ def _without_band(grey: Floats, band: float) -> tuple[Array, Array]:
 
 def _bright_patches(grey: Floats) -> list[tuple[float, float, float]]:
     """Return the x, y and radius of up to two of the brightest patches."""
-    smooth, found = cv2.GaussianBlur(grey, (0, 0), 1.5), []
+    smooth, found = cv2.GaussianBlur(grey, (9, 9), 1.5), []
     for _ in range(2):
         if (top := float(smooth.max())) < _MIN_SUN_LEVEL:
             break
-        depth = cv2.distanceTransform((smooth > top - 4).astype(np.uint8), cv2.DIST_L2, 3)
-        _, disc, _, (x, y) = cv2.minMaxLoc(depth)
+        bright = (smooth > top - 4).view(np.uint8)
+        left, up, width, height = cv2.boundingRect(bright)
+        corner = max(left - 1, 0), max(up - 1, 0)
+        box = bright[corner[1] : up + height + 1, corner[0] : left + width + 1]
+        _, disc, _, deepest = cv2.minMaxLoc(cv2.distanceTransform(box, cv2.DIST_L2, 3))
+        x, y = corner[0] + deepest[0], corner[1] + deepest[1]
         if disc > _WORKING_SIDE / 4:
             break
         found.append((float(x), float(y), disc))
@@ -137,8 +153,13 @@ def _bright_patches(grey: Floats) -> list[tuple[float, float, float]]:
     return found
 
 
+def _glare_radius(disc: float) -> float:
+    """Return how far from the sun its glare is used, given the radius of the blown-out disc."""
+    return 1.3 * disc + _GLARE_WIDTH
+
+
 def _intersect_gradients(
-    grey: Floats, usable: Floats, x: float, y: float, disc: float
+    grey: Floats, usable: Floats, x: float, y: float, disc: float, *, quick: bool = False
 ) -> Spot | None:
     """Find the point at which the brightness gradients around (x, y) meet.
 
@@ -146,24 +167,25 @@ def _intersect_gradients(
     point nearest to those lines, and gives less weight to the ones that miss it. `grey` and
     `usable` are (row, column) planes, and `disc` is the radius of the blown-out disc in pixels.
     """
-    radius = 1.3 * disc + _GLARE_WIDTH
+    radius = _glare_radius(disc)
     left, top = (max(0, int(at - radius - 8)) for at in (x, y))
     window = slice(top, int(y + radius + 9)), slice(left, int(x + radius + 9))
-    patch, usable = cv2.GaussianBlur(grey[window], (0, 0), 0.9), usable[window].ravel()
-    dx, dy = (cv2.Scharr(patch, -1, d, 1 - d).ravel() / 32 for d in (1, 0))
+    patch = cv2.GaussianBlur(grey[window], (0, 0), 0.9)
+    step = 2 if quick else 1  # Each pixel that is taken stands for this many.
+    dx, dy = (cv2.Scharr(patch, -1, d, 1 - d).ravel()[::step] / 32 for d in (1, 0))
+    rows, columns = np.indices(patch.shape, np.float32).reshape(2, -1)[:, ::step]
+    xs, ys, usable = columns + left, rows + top, usable[window].ravel()[::step]
     slope = np.sqrt(dx * dx + dy * dy) + 1e-6
     dx, dy, strength = dx / slope, dy / slope, usable * slope / (slope + 2 * _FAINT_GRADIENT)
-    rows, columns = np.indices(patch.shape, np.float32).reshape(2, -1)
-    xs, ys = columns + left, rows + top
     lines = dy * xs - dx * ys
     terms = np.array([dy * dy, -dx * dy, dx * dx, dy * lines, -dx * lines])
-    for tolerance in _TOLERANCES:
+    for tolerance in _QUICK_TOLERANCES if quick else _TOLERANCES:
         across, down = x - xs, y - ys
         distance = np.sqrt(across * across + down * down) + 1e-3
-        relevance = strength * (2 - distance * (2 / radius)).clip(0, 1) * (distance / 2).clip(0, 1)
+        relevance = strength * np.minimum(2 - distance * (2 / radius), distance / 2).clip(0, 1)
         alignment = np.exp(((across * dx + down * dy) / distance - 1) / tolerance**2)
-        weights = relevance * alignment / (distance + 2) ** 2
-        xx, xy, yy, first, second = (terms @ weights).tolist()
+        agreeing = relevance * alignment
+        xx, xy, yy, first, second = (terms @ (agreeing / np.square(distance + 2))).tolist()
         if (determinant := xx * yy - xy * xy) < 0.04 * (xx + yy) ** 2 + 1e-12:
             return None  # The gradients are parallel, so this is an edge.
         x, y = (yy * first - xy * second) / determinant, (xx * second - xy * first) / determinant
@@ -172,7 +194,7 @@ def _intersect_gradients(
     ring = (distance < 0.8 * radius) & (distance > 0.5 * radius)
     agreeing, total, usable_pixels, ring_pixels = (
         np.bincount(sectors, values, _SECTORS)
-        for values in (relevance * alignment, relevance, usable * ring, ring)
+        for values in (agreeing, relevance, usable * ring, ring)
     )
     hidden = min(int((usable_pixels < 0.3 * ring_pixels).sum()), _SECTORS // 2)
-    return Spot(x, y, float(np.sum(agreeing / (total + 0.5))) / (_SECTORS - hidden))
+    return Spot(x, y, float(np.sum(agreeing / (total + 0.5 / step))) / (_SECTORS - hidden))
