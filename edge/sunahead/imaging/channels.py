@@ -13,12 +13,12 @@ Channel = Literal["red", "green", "blue", "sunmask", "nrbr", "saturation"]
 _EPSILON = 1 / 255  # One grey level is added to divisors, so that black gives 0.
 
 
-def nrbr(red: Floats, blue: Floats) -> Floats:
-    """Compute the normalised red-blue ratio, (R - B) / (R + B + ε), of colours from 0 to 1.
+def nrbr(red: Floats, blue: Floats, white: float = 1.0) -> Floats:
+    """Compute the normalised red-blue ratio, (R - B) / (R + B + ε), of colours up to `white`.
 
     It is near 0 for cloud, and negative for blue sky.
     """
-    return (red - blue) / (red + blue + _EPSILON)
+    return (red - blue) / (red + blue + white * _EPSILON)
 
 
 def saturation(red: Floats, green: Floats, blue: Floats) -> Floats:
@@ -47,18 +47,13 @@ _CHANNELS: dict[Channel, Callable[[_ViewPlanes], Floats]] = {
 }
 
 
-def unit_planes(pixels: Array) -> Floats:
-    """Turn uint8 (height, width, plane) pixels into float32 (plane, height, width) from 0 to 1."""
-    planes = np.array(cv2.split(pixels), np.float32)
-    planes *= 1 / 255
-    return planes
-
-
 def channels(pixels: Array, names: Sequence[Channel]) -> Floats:
     """Compute the named channels from a sky view's uint8 (height, width, 4) pixels.
 
     The result is float32 (height, width, channel). Colours run from 0 to 1.
     """
-    view = _ViewPlanes(*unit_planes(pixels))
+    planes = np.array(cv2.split(pixels), np.float32)
+    planes *= 1 / 255
+    view = _ViewPlanes(*planes)
     merged = cv2.merge([_CHANNELS[name](view) for name in names])
     return np.asarray(merged, np.float32).reshape(*pixels.shape[:2], len(names))

@@ -12,13 +12,24 @@ import numpy as np
 
 from sunahead.core.arrays import Array, Floats
 from sunahead.core.mlp import Mlp, load_pretrained, sigmoid
-from sunahead.imaging.channels import nrbr, unit_planes
+from sunahead.imaging.channels import nrbr
 from sunahead.imaging.clear_sky_library import ClearSkyLibrary
-from sunahead.imaging.cloud_features import SAMPLE_STEP, CloudFeatures, cloud_features, solid_angles
+from sunahead.imaging.cloud_features import (
+    SAMPLE_STEP,
+    VIEW_STEP,
+    CloudFeatures,
+    cloud_features,
+    solid_angles,
+)
 from sunahead.solar.sun import Sun
 
-_MIN_SKY_PIXELS = 500  # This is 3% of a view. Fewer are too few for statistics of the whole sky.
-_BATCHES = 4  # A view is classified in parts, so that the hidden layers take little memory.
+# This is 3% of a view's described pixels. Fewer are too few for statistics of the whole sky.
+_MIN_SKY_PIXELS = 125
+_ENLARGEMENT = np.eye(2, 3) * VIEW_STEP
+# Between the described pixels, a unit of nRBR adds this to the log-odds. Near it, the map of real
+# frames agrees best with one for which every pixel was classified.
+_ODDS_PER_NRBR = 35.0
+_LEAST_DOUBT = 1e-4  # This keeps the log-odds of a sure pixel finite.
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,8 @@ class CloudMap:
 
 def shows_sky(pixels: Array) -> bool:
     """Return whether a view has enough pixels that are neither black nor white."""
-    grey = cv2.cvtColor(pixels, cv2.COLOR_RGBA2GRAY)
-    return cv2.countNonZero(cv2.inRange(grey, np.array(8), np.array(250))) >= _MIN_SKY_PIXELS
+    grey = cv2.cvtColor(pixels, cv2.COLOR_RGBA2GRAY)[::VIEW_STEP, ::VIEW_STEP].copy()
+    return bool(np.count_nonzero((grey >= 8) & (grey <= 250)) >= _MIN_SKY_PIXELS)
 
 
 def cloud_map(pixels: Array, sun: Sun, library: ClearSkyLibrary | None = None) -> CloudMap:
@@ -45,10 +56,27 @@ def cloud_map(pixels: Array, sun: Sun, library: ClearSkyLibrary | None = None) -
     """
     features = cloud_features(pixels, sun)
     odds = log_odds(features, load_pretrained("cloud_map"))
-    cloud = (library.correct(features, odds, sun) if library else sigmoid(odds)) * features.sky
-    red, green, blue, _ = unit_planes(pixels)
-    brightness = (red + green + blue) / 3
-    return CloudMap(features.sky, cloud, brightness, nrbr(red, blue), features.cover(cloud))
+    cloud = library.correct(features, odds, sun) if library else sigmoid(odds)
+    red, green, blue = (plane.astype(np.float32) for plane in cv2.split(pixels)[:3])
+    brightness = (red + green + blue) * (1 / (3 * 255))
+    sky, ratio = brightness > 0, nrbr(red, blue, 255)
+    enlarged = _enlarged(cloud, features.sky, ratio, sky)
+    return CloudMap(sky, enlarged, brightness, ratio, features.cover(cloud))
+
+
+def _enlarged(cloud: Floats, known: Array, ratio: Floats, sky: Array) -> Floats:
+    """Spread the probabilities of the `known` described pixels over the `sky` of the whole view.
+
+    Their log-odds are interpolated, and the view's own nRBR, `ratio`, puts the finer edges back.
+    """
+    guide, weight = _ODDS_PER_NRBR * ratio, known.astype(np.float32)
+    odds = cv2.log((cloud + _LEAST_DOUBT) / (1 + _LEAST_DOUBT - cloud))
+    rest, share = (
+        cv2.warpAffine(plane, _ENLARGEMENT, ratio.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+        for plane in ((guide[::VIEW_STEP, ::VIEW_STEP] - odds) * weight, weight + 1e-6)
+    )
+    # This is the logistic function, by OpenCV's exponential, which is faster at this size.
+    return np.asarray(sky / (1 + cv2.exp(rest / share - guide)))
 
 
 def log_odds(features: CloudFeatures, weights: Mlp) -> Floats:
@@ -66,9 +94,7 @@ def log_odds(features: CloudFeatures, weights: Mlp) -> Floats:
     mean = shares @ np.maximum(summary(samples), 0) / max(shares.sum(), 1e-9)
     gain, bias = context(np.concatenate([mean, features.frame])[None]).reshape(2, -1)
     classifier = Mlp([(matrix * (1 + gain), offset * (1 + gain) + bias), *rest])
-    batches = features.pixels.reshape(len(matrix), _BATCHES, -1)
-    parts = [classifier(batches[:, number].T) for number in range(_BATCHES)]
-    return np.concatenate(parts).reshape(features.sky.shape)
+    return classifier(features.pixels.reshape(len(matrix), -1).T).reshape(features.sky.shape)
 
 
 def cover(cloud: Array, sky: Array, zenith: Floats) -> float:

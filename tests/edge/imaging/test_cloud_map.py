@@ -7,7 +7,7 @@ import pytest
 from benchmarks.cloud_map import CAMERA_CHANGES, agreement, darkened
 from benchmarks.labelled_skies import arm_skies
 from sunahead.imaging.clear_sky_library import ClearSkyLibrary
-from sunahead.imaging.cloud_features import cloud_features
+from sunahead.imaging.cloud_features import VIEW_STEP, cloud_features
 from sunahead.imaging.cloud_map import cloud_map, cover, shows_sky
 from sunahead.imaging.decoding import decode_frame
 from sunahead.imaging.view import Viewer, directions
@@ -63,9 +63,27 @@ def test_any_view_that_shows_sky_gives_probabilities(seed):
         assert ((clouds.cloud >= 0) & (clouds.cloud <= clouds.sky)).all()
 
 
+def test_a_streak_of_cloud_between_the_classified_rows_shows():
+    pixels, sun, _ = min(simulated_skies(), key=lambda sky: sky[2].mean())
+    streaked = pixels.copy()
+    streaked[45, 73:86, :3] = 230, 200, 170  # This is redder than the glare there.
+    before, after = (cloud_map(one, sun).cloud[44:47, 73:86].mean(1) for one in (pixels, streaked))
+    assert after[1] > 10 * before[1]
+    assert after[::2] == pytest.approx(before[::2])
+
+
+def test_an_overcast_is_cloud_up_to_the_edge_of_an_obstacle():
+    pixels = np.full((128, 128, 4), 150, np.uint8)
+    pixels[:, 22:29] = 0
+    cloud = cloud_map(pixels, Sun(30, 180)).cloud[40:90]
+    assert cloud[:, [21, 29]].min() > 0.9
+    assert not cloud[:, 22:29].any()
+
+
 def test_the_cloud_map_agrees_with_a_real_instrument(recordings):
     shares = agreement(arm_skies(recordings / "arm-cumulus", every=3))
     assert shares["agreement, counting pixels outside the view as wrong"] >= 0.88
+    assert shares["balanced accuracy"] >= 0.95
 
 
 def test_measured_hours_read_as_overcast_or_clear_even_when_dark(recordings):
@@ -86,10 +104,10 @@ def corrected(library, step, colour=(70, 110, 190), odds=-6.0, smudge_odds=None)
     zenith, azimuth, _ = directions("sun", sun)
     sky = zenith < 85
     features = cloud_features(np.uint8([*colour, 0]) * sky[..., None], sun)
-    off_smudge = np.hypot(zenith - 50, 0.77 * (azimuth - 120))
+    off_smudge = np.hypot(zenith - 50, 0.77 * (azimuth - 120))[::VIEW_STEP, ::VIEW_STEP]
     log_odds = np.where(off_smudge < 8, smudge_odds or odds, odds).astype(np.float32)
     cloud = library.correct(features, log_odds, sun)
-    return cloud[off_smudge < 4].mean(), cloud[sky & (off_smudge > 15)].mean()
+    return cloud[off_smudge < 4].mean(), cloud[features.sky & (off_smudge > 15)].mean()
 
 
 @pytest.fixture
@@ -136,6 +154,7 @@ def test_faster_frames_teach_no_more():
 
 def test_restoring_the_arrays_restores_the_correction(taught):
     restored = ClearSkyLibrary()
+    corrected(restored, 0, odds=6.0)  # What it looked up for this sun must not outlast the arrays.
     for name, array in restored.learned().items():
         array[:] = taught.learned()[name]
     assert corrected(restored, 0, smudge_odds=4.0) == corrected(taught, 0, smudge_odds=4.0)
