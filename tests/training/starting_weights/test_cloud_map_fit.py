@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sunahead.config.site import Camera
-from sunahead.imaging.cloud_features import cloud_features
+from sunahead.imaging.cloud_features import VIEW_STEP, cloud_features
 from sunahead.imaging.cloud_map import log_odds
 from sunahead.imaging.view import Viewer
 from sunahead.solar.sun import Sun
@@ -40,4 +40,5 @@ def test_the_edge_finds_painted_cloud_with_weights_that_were_fitted_in_torch():
     weights = fit_classifier(draw_examples([painted() for _ in range(24)], rng), 100)
     unseen = painted()
     features = cloud_features(unseen.pixels, sun)
-    assert ((log_odds(features, weights) > 0) == (unseen.cloud > 0.5))[features.sky].mean() > 0.9
+    truth = unseen.cloud[::VIEW_STEP, ::VIEW_STEP] > 0.5
+    assert ((log_odds(features, weights) > 0) == truth)[features.sky].mean() > 0.9

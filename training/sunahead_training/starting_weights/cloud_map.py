@@ -12,9 +12,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from sunahead.core.arrays import Array, Floats
 from sunahead.core.mlp import Mlp
-from sunahead.imaging.cloud_features import SAMPLE_STEP, cloud_features
+from sunahead.imaging.cloud_features import SAMPLE_STEP, VIEW_STEP, cloud_features
 from sunahead.imaging.decoding import decode_frame
-from sunahead.imaging.view import VIEW_SIZE, Viewer, directions
+from sunahead.imaging.view import Viewer, directions
 from sunahead.simulation.world import World
 from sunahead.solar.sun import Sun
 from sunahead_training.starting_weights.random_camera import rephotographed, retinted
@@ -82,10 +82,11 @@ def draw_examples(views: Iterable[TrainingView], rng: np.random.Generator) -> li
             continue
         pair = [cloud_features(p, view.sun) for p in (view.pixels, retinted(view.pixels, rng))]
         row, column = rng.integers(SAMPLE_STEP, size=2)
-        grid = np.arange(VIEW_SIZE**2).reshape(VIEW_SIZE, -1)[row::SAMPLE_STEP, column::SAMPLE_STEP]
+        cloud = view.cloud[::VIEW_STEP, ::VIEW_STEP]
+        grid = np.arange(cloud.size).reshape(cloud.shape)[row::SAMPLE_STEP, column::SAMPLE_STEP]
         points = np.resize(rng.permutation(grid[pair[0].sky.ravel()[grid]]), _POINTS)
         pixels = [one.pixels.reshape(len(one.pixels), -1)[:, points].T for one in pair]
-        labels = (plane.ravel()[points] for plane in (view.cloud, pair[0].solid_angle))
+        labels = (plane.ravel()[points] for plane in (cloud, pair[0].solid_angle))
         rows.append((np.stack(pixels), np.stack([one.frame for one in pair]), *labels))
     return [np.array(column, np.float32) for column in zip(*rows, strict=True)]
 
