@@ -7,8 +7,12 @@ docs/device.md says what else this needs, and how the guest differs from a Raspb
 """
 
 import argparse
+import multiprocessing
+import os
+import shutil
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -22,6 +26,8 @@ from benchmarks.guest.programs import say
 from benchmarks.guest.site import GuestSite
 from benchmarks.guest.system import PROJECT, build_debian, install
 
+Checks = dict[str, Callable[[GuestSite], str]]
+
 
 def main() -> None:
     """Run the checks, and exit 1 if any fails."""
@@ -32,8 +38,8 @@ def main() -> None:
     parser.add_argument("--keep-image", action="store_true", help="do not install again")
     parser.add_argument("--cuts", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
-    given = parser.parse_args()
-    checks: dict[str, Callable[[GuestSite], str]] = {
+    given, began = parser.parse_intermixed_args(), time.monotonic()
+    checks: Checks = {
         "forecast": start_checks.forecast,
         "ports": start_checks.ports,
         "memory-pressure": fault_checks.memory_pressure,
@@ -56,12 +62,29 @@ def main() -> None:
         root = build_debian(cache)
         install(cache)
         make_image(root, cache / "image.img")
+    shutil.rmtree(logs := cache / "run", ignore_errors=True)
+    # The cuts take as long as all else, and a guest often only waits for the next minute. So they
+    # have a guest of their own, in a process with its own network.
+    guests: dict[str, Checks] = {}
+    for name in given.checks or checks:
+        guests.setdefault("cuts" if name == "power-cuts" else "main", {})[name] = checks[name]
+    jobs = [(cache, logs / guest, recording, chosen) for guest, chosen in guests.items()]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # QEMU and the servers must end too.
-    with ExitStack() as stack:
-        site = GuestSite(cache, recording, stack)
-        passed = [_passes(name, checks[name], site) for name in given.checks or checks]
-    say(f"{sum(passed)} passed, {passed.count(False)} failed. The log is {site.machine.log}.")
+    with multiprocessing.get_context("fork").Pool(len(jobs), maxtasksperchild=1) as pool:
+        passed = [ok for results in pool.starmap(_run_guest, jobs) for ok in results]
+        pool.close()
+        pool.join()
+    minutes, processor = (time.monotonic() - began) / 60, sum(os.times()[:4]) / 60
+    say(f"It took {minutes:.0f} minutes, and {processor:.0f} minutes of processor time.")
+    say(f"{sum(passed)} passed, {passed.count(False)} failed. The logs are in {logs}.")
     sys.exit(not all(passed))
+
+
+def _run_guest(cache: Path, folder: Path, recording: Path, checks: Checks) -> list[bool]:
+    """Run checks in turn at one site, and return whether each passed."""
+    with ExitStack() as stack:
+        site = GuestSite(cache, folder, recording, stack)
+        return [_passes(name, check, site) for name, check in checks.items()]
 
 
 def _passes(name: str, check: Callable[[GuestSite], str], site: GuestSite) -> bool:
@@ -69,7 +92,8 @@ def _passes(name: str, check: Callable[[GuestSite], str], site: GuestSite) -> bo
     try:
         say(f"PASS {name}: {check(site)}")
     except Exception:
-        say(f"FAIL {name}: {traceback.format_exc()}")
+        say(f"FAIL {name}: {traceback.format_exc()}The last health was {site.healths[-1:]}.")
+        site.set_card_aside(name)
         return False
     return True
 

@@ -1,11 +1,14 @@
 """Checks of what a running device survives. Each returns a sentence with what it measured."""
 
+import json
 import re
+import shlex
 import time
 
 from benchmarks.guest.site import SITE_FILE, GuestSite
 
 _GROUP = "/sys/fs/cgroup/system.slice/sunahead.service"
+_MODEL = "/var/tmp/model"
 # Kilobytes of the daemon that must be in swap, which is enough to include the libraries' data.
 _SWAPPED_KB = 25_000
 # Takes memory, up to 600 MB, until that much of the process $daemon is in swap.
@@ -27,11 +30,10 @@ def memory_pressure(site: GuestSite) -> str:
     machine.shell(f"daemon={daemon}\n{_TAKE_MEMORY}")
     swapped = int(machine.shell(f"grep VmSwap /proc/{daemon}/status").split()[1])
     assert swapped > _SWAPPED_KB / 2, f"only {swapped} kB of the daemon went to swap"
-    machine.shell(f"""
-        cp -r /opt/sunahead/lib/*/site-packages/sunahead/default_model /var/tmp/model
-        sed -i '0,/"name": "[^"]*"/s//"name": "new-model"/' /var/tmp/model/manifest.json
-        sunahead model install /var/tmp/model --config {SITE_FILE}
-    """)
+    machine.shell(f"cp -r /opt/sunahead/lib/*/site-packages/sunahead/default_model {_MODEL}")
+    manifest = json.loads(machine.shell(f"cat {_MODEL}/manifest.json")) | {"name": "new-model"}
+    machine.shell(f"printf %s {shlex.quote(json.dumps(manifest))} >{_MODEL}/manifest.json")
+    machine.shell(f"sunahead model install {_MODEL} --config {SITE_FILE}")
     for _ in range(4):
         if (model := site.next_forecast()["model"]).startswith("new-model"):
             break
@@ -41,22 +43,23 @@ def memory_pressure(site: GuestSite) -> str:
 
 
 def camera_killed(site: GuestSite) -> str:
-    """The service runs out of memory, the kernel kills the camera, and forecasts go on."""
+    """The service reaches its memory limit, the kernel kills the camera, and forecasts go on."""
     site.ensure_running()
     machine = site.machine
     daemon = machine.service("MainPID")
-    (camera,) = set(machine.shell(f"cat {_GROUP}/cgroup.procs").split()) - {daemon}
-    # With a lower limit and no swap, memory runs out at once and not after minutes of paging, in
-    # which the daemon would give up on its camera by itself. The kernel kills `dd` next.
-    machine.shell(f"""
+    site.next_forecast()  # The capture process is now up, and has nothing to do for some seconds.
+    # With no swap, memory runs out at once and not after minutes of paging, in which the daemon
+    # would give up on its camera by itself. The kernel kills `dd` next.
+    camera = machine.shell(f"""
         cd {_GROUP}
-        limit=$(cat memory.max)
-        echo 0 >memory.swap.max; echo 160M >memory.max
-        sh -c 'echo $$ >cgroup.procs; exec dd if=/dev/zero of=/dev/null bs=200M count=1' || true
-        echo max >memory.swap.max; echo $limit >memory.max
+        grep -vx {daemon} cgroup.procs
+        dmesg --clear
+        echo 0 >memory.swap.max
+        sh -c 'echo $$ >cgroup.procs; exec dd if=/dev/zero of=/dev/null bs=400M count=1' || true
+        echo max >memory.swap.max
     """)
-    victims = re.findall(r"Killed process (\d+)", machine.shell("dmesg"))
-    assert victims[:1] == [camera], f"the kernel killed {victims}, and the camera was {camera}"
+    victims = re.findall(r"cgroup out of memory: Killed process (\d+)", machine.shell("dmesg"))
+    assert victims[:1] == [camera], f"the limit killed {victims}, and the camera was {camera}"
     killed_at = time.monotonic()
     site.next_forecast(by_camera=False)
     site.next_forecast()

@@ -3,6 +3,7 @@
 import subprocess
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,14 +14,16 @@ from benchmarks.guest.programs import run
 T = TypeVar("T")
 
 MEMORY_MB = 416
-# Seconds that anything may take. Emulation on a busy computer is tens of times slower than a Pi.
-PATIENCE = 1200
+# Seconds that anything may take, apart from those in which a busy computer gives QEMU no processor.
+# The longest wait is for two boots in a row, which take about 200 s.
+PATIENCE = 600
 
 # The log goes to the serial port. The rest spares the emulator work, and gives slow devices time.
 _KERNEL_OPTIONS = """
     quiet console=ttyAMA0 systemd.journald.forward_to_console=1 cryptomgr.notests=1
     nokaslr mitigations=off net.ifnames=0 systemd.default_device_timeout_sec=600
     lsm=yama audit=0 init_on_alloc=0 module_blacklist=virtio_mmio
+    systemd.default_timeout_start_sec=600
 """
 _NO_RTC = "initcall_blacklist=pl031_driver_init"
 
@@ -36,7 +39,8 @@ class Machine:
         self.address, self.has_rtc = network.GUEST, False
         self._root, self._control = root, folder / "ssh"
         self._qemu: subprocess.Popen[bytes] | None = None
-        self.powered_at = 0.0
+        self.powered_at, self._boot_offset = 0.0, 0
+        self.log.touch()
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.key)
 
     @property
@@ -48,6 +52,7 @@ class Machine:
         """Start the computer. QEMU stands for the firmware, which passes on cmdline.txt."""
         given = run("mtype", "-i", boot_partition(self.card), "::cmdline.txt").split()
         options = [*given, *_KERNEL_OPTIONS.split(), *([] if self.has_rtc else [_NO_RTC])]
+        self._boot_offset = self.log.stat().st_size
         self._qemu = subprocess.Popen(
             [
                 *("qemu-system-aarch64", "-nodefaults", "-display", "none", "-accel", "tcg"),
@@ -71,6 +76,12 @@ class Machine:
             self._qemu = None
         self.hang_up()
 
+    def log_of_boot(self) -> str:
+        """Return what the guest has logged since the last power-on."""
+        with self.log.open("rb") as file:
+            file.seek(self._boot_offset)
+            return file.read().decode(errors="replace")
+
     def hang_up(self) -> None:
         """Close the SSH connection that the commands share."""
         command = ["ssh", "-S", str(self._control), "-O", "exit", self.address]
@@ -80,16 +91,19 @@ class Machine:
         """Return the command that logs in to the guest."""
         settings = ["BatchMode=yes", "IdentitiesOnly=yes", "StrictHostKeyChecking=no"]
         settings += ["UserKnownHostsFile=/dev/null", "KexAlgorithms=curve25519-sha256"]
-        settings += ["ConnectTimeout=120", "LogLevel=ERROR", *options]
+        settings += ["ConnectTimeout=120", "ServerAliveInterval=120", "LogLevel=ERROR", *options]
         words = [f"-o{setting}" for setting in settings]
         return ["ssh", "-F", "none", "-i", str(key), *words, f"{user}@{self.address}"]
 
+    def login(self) -> list[str]:
+        """Return the command for the provisioned login, over a connection that all share."""
+        shared = "ControlMaster=auto", f"ControlPath={self._control}", "ControlPersist=600"
+        return self.ssh("technician", self.key, *shared)
+
     def shell(self, script: str) -> str:
         """Run a script as root through the provisioned login, and return what it prints."""
-        shared = "ControlMaster=auto", f"ControlPath={self._control}", "ControlPersist=600"
-        login = self.ssh("technician", self.key, *shared)
         try:
-            return run(*login, "sudo sh -e", text=script).strip()
+            return run(*self.login(), f"sudo timeout {2 * PATIENCE} sh -e", text=script).strip()
         except RuntimeError as error:
             raise RuntimeError(f"{script}\n{str(error).partition(' failed:')[2]}") from None
 
@@ -110,9 +124,19 @@ class Machine:
 
     def wait_for(self, what: str, condition: Callable[[], T | None], pause: float = 0.2) -> T:
         """Return a condition's first true value. `what` names it if it never comes."""
-        deadline = time.monotonic() + PATIENCE
+        began, held_up = time.monotonic(), self._seconds_held_up()
         while not (result := condition()):
             assert self._qemu and self._qemu.poll() is None, "QEMU has ended"
-            assert time.monotonic() < deadline, f"{what} did not come in {PATIENCE} s"
+            if (overdue := time.monotonic() - began - PATIENCE) > 0:
+                excused = self._seconds_held_up() - held_up
+                assert overdue < excused, f"{what} did not come in {PATIENCE + overdue:.0f} s"
             time.sleep(pause)
         return result
+
+    def _seconds_held_up(self) -> float:
+        """Return how long QEMU's busiest thread has waited for a processor, by Linux's count."""
+        nanoseconds = [0]
+        for path in Path(f"/proc/{self._qemu.pid}").glob("task/*/schedstat") if self._qemu else ():
+            with suppress(OSError):  # The thread may have ended.
+                nanoseconds.append(int(path.read_text().split()[1]))
+        return max(nanoseconds) / 1e9

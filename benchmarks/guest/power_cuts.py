@@ -1,69 +1,61 @@
 """Power cuts at random moments, with a look at the card after each."""
 
 import random
+import subprocess
 import time
-import traceback
 from collections import Counter
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import cycle, islice
 from pathlib import Path
 
-from msgspec.structs import replace
-
-import sunahead
-from benchmarks.guest.disk import copy_image, unpack_after_cut
+from benchmarks.guest import busy_writer
+from benchmarks.guest.disk import copy_image
+from benchmarks.guest.inspector import BUSY_RECORDING, RECORDING, STATE, Inspector
 from benchmarks.guest.programs import say
-from benchmarks.guest.site import CARD_FOLDER, SITE_FILE, SITE_ID, GuestSite, Message
-from sunahead.core.times import from_iso
-from sunahead.imaging.decoding import read_frame
-from sunahead.recording.reader import open_recording
+from benchmarks.guest.site import CARD_FOLDER, SITE_FILE, GuestSite, Message, used_new_frame
+from sunahead.core.times import DAY, from_iso
 
+_STATE_FOLDER = "/var/lib/sunahead"
+# The steps of a boot that may write to the card. Each has the words with which the log announces
+# it, and about the seconds that it lasts in the emulator.
+_BOOT_STEPS = {
+    "repairing ext4": ("e2fsck", 1),
+    "repairing FAT": ("Starting systemd-fsck@", 3),
+    "applying the card": ("Starting sunahead-setup.service", 10),
+    "starting the daemon": ("Starting sunahead.service", 15),
+}
 # The kinds of moment, in the proportions in which they are drawn.
 _MOMENTS = [
-    *("saving", "recording", "booting", "saving", "booting", "running", "booting", "saving"),
-    *("booting", "booting", "recording", "booting", "saving", "booting", "booting", "saving"),
-    *("booting", "recording", "booting", "saving"),
+    *("running", "saving", "repairing ext4", "recording", "saving", "repairing FAT", "saving"),
+    *("applying the card", "running", "saving", "starting the daemon", "recording", "saving"),
+    *("repairing FAT", "saving", "running", "applying the card", "saving", "recording", "saving"),
 ]
-_COMMENT = "# Another version.\n" * 400
-# The daemon saves its state once an hour, and a user the site file once in a while. To have cuts
-# fall inside such writes, this repeats them without pause, by the same functions and as its user.
-_SAVE_WITHOUT_PAUSE = f"""
-cat >/run/save.py <<'END'
-from itertools import cycle
-from pathlib import Path
-from sunahead.config.site_folder import store
-from sunahead.core.files import write_atomically
-state, site = Path("/var/lib/sunahead/{SITE_ID}.json"), Path("{SITE_FILE}")
-learned, text = state.read_bytes(), site.read_text().removesuffix({_COMMENT!r})
-for version in cycle([text + {_COMMENT!r}, text]):
-    store(site.parent, site.name, version.encode())
-    write_atomically(state, learned)
-    Path("/tmp/saving").touch()
-END
-systemd-run --uid=sunahead /opt/sunahead/bin/python /run/save.py
-timeout 600 sh -c 'until [ -e /tmp/saving ]; do sleep 0.5; done'
-"""
+# The daemon has this many seconds to bring a minute's frames to the card.
+_TIME_TO_RECORD = 30
 
 
 def power_cuts(site: GuestSite, count: int, seed: int) -> str:
     """After each cut the state, the recording and the site file are whole, and it starts again."""
     site.ensure_running()
     machine, generator = site.machine, random.Random(seed)
-    state = f"/var/lib/sunahead/{SITE_ID}.json"
+    for _ in range(2):  # These minutes give the daemon's recording something to lose.
+        site.next_forecast()
     # A stop saves the state, once something has been learned.
-    while not machine.shell(f"systemctl restart sunahead; ls {state} || true"):
-        for _ in range(2):
-            site.next_forecast()
-    inspector = _Inspector(site.folder, machine.shell(f"cat {SITE_FILE}"))
-    moments = [_MOMENTS[n % len(_MOMENTS)] for n in range(count)]
-    rest = moments[1:]  # The first finds the device running already.
-    generator.shuffle(rest)
-    boot_seconds = _seconds_to_start(site)
+    while not machine.shell(f"systemctl restart sunahead; ls {_STATE_FOLDER}/{STATE} || true"):
+        site.next_forecast()
+    inspector = Inspector(site.folder, machine.shell(f"cat {SITE_FILE}"), site.recording)
+    first, *rest = moments = list(islice(cycle(_MOMENTS), count))
+    generator.shuffle(rest)  # The first finds the device running already.
     inspection: Future[None] | None = None
     known = len(site.forecasts)
     with ThreadPoolExecutor(1) as pool:
-        for number, moment in enumerate([*moments[:1], *rest], 1):
-            _wait_for_moment(site, moment, generator, boot_seconds)
-            machine.cut_power()
+        for number, moment in enumerate([first, *rest], 1):
+            if moment == "saving":
+                busy_times = _cut_while_saving(site, generator, int(site.sky.now()) + number * DAY)
+            else:
+                _wait_for_moment(site, moment, generator)
+                machine.cut_power()
+                busy_times = []
             uptime = time.monotonic() - machine.powered_at
             say(f"  Cut {number}, while {moment}, {uptime:.0f} s after power-on.")
             minutes = _minutes_with_frames(site.forecasts[known:], site.sky.now())
@@ -71,107 +63,76 @@ def power_cuts(site: GuestSite, count: int, seed: int) -> str:
             if inspection:
                 inspection.result()
             copy_image(machine.card, inspector.image)
-            inspection = pool.submit(inspector.inspect, number, minutes)
+            inspection = pool.submit(inspector.inspect, number, minutes, busy_times)
             machine.power_on()
         site.next_forecast()
-        if inspection:
-            inspection.result()
     assert not inspector.failed, f"the card was wrong after the cuts {inspector.failed}"
     machine.wait_for_login()
     assert inspector.is_a_version(machine.shell(f"cat {SITE_FILE}"))
-    files = machine.shell(f"ls /var/lib/sunahead {CARD_FOLDER}")
+    files = machine.shell(f"ls {_STATE_FOLDER} {CARD_FOLDER}")
     assert "set-aside" not in files and "problem" not in files, files
+    site.next_forecast()  # Only the next minute's health says how the first was recorded.
     assert site.healths[-1]["recording"]["state"] == "ok", site.healths[-1]
-    kinds = ", ".join(f"{n} while {moment}" for moment, n in sorted(Counter(moments).items()))
+    kinds = ", ".join(f"{n} while {moment}" for moment, n in Counter(moments).most_common())
+    own, busy = inspector.recording, inspector.busy_recording
     return (
-        f"{count} cuts ({kinds}) lost nothing that was stored. The recording ended with "
-        f"{len(inspector.frames)} frames. FAT needed repair after {inspector.fat_repairs}, "
-        f"and the site file had to be put back after {inspector.put_back}."
+        f"{count} cuts ({kinds}) lost nothing that was stored. The daemon's recording ended with "
+        f"{len(own.frames)} frames and {len(own.readings)} readings, and the busy writer's with "
+        f"{len(busy.frames)} and {len(busy.readings)}. FAT needed repair after "
+        f"{inspector.fat_repairs}, and the site file had to be put back after {inspector.put_back}."
     )
 
 
 def _minutes_with_frames(forecasts: list[Message], cut_at: float) -> list[float]:
-    """Return the minutes whose frames were used, and had half a minute to reach the card."""
-    used = (f for f in forecasts if "camera" in f["method"] and "frame_" not in str(f["flags"]))
-    return [minute for f in used if (minute := from_iso(f["issued_at"])) < cut_at - 30]
+    """Return the minutes whose frames were used, and had time to reach the card."""
+    minutes = (from_iso(forecast["issued_at"]) for forecast in filter(used_new_frame, forecasts))
+    return [minute for minute in minutes if minute < cut_at - _TIME_TO_RECORD]
 
 
-def _seconds_to_start(site: GuestSite) -> float:
-    """Return about how long a boot takes until the daemon is ready."""
-    unit = "systemctl show --value -p ActiveEnterTimestampMonotonic multi-user.target"
-    return int(site.machine.shell(unit)) / 1e6
+def _cut_while_saving(site: GuestSite, generator: random.Random, start: int) -> list[int]:
+    """Cut the power under the busy writer, and return the times that it reported as stored."""
+    machine, output = site.machine, site.folder / "busy-writer.txt"
+    machine.wait_for_login()
+    paths = [f"{_STATE_FOLDER}/{name}" for name in (STATE, RECORDING, BUSY_RECORDING)]
+    python = ["sudo", "-u", "sunahead", "/opt/sunahead/bin/python", "-P", "-"]
+    command = [*machine.login(), *python, SITE_FILE, *paths, str(start)]
+    with (
+        Path(busy_writer.__file__).open() as script,
+        output.open("w") as file,
+        subprocess.Popen(command, stdin=script, stdout=file) as writer,
+    ):
+
+        def stored() -> list[int]:
+            return list(map(int, output.read_text().split("\n")[:-1]))
+
+        try:
+            wanted = generator.randint(10, 50)
+            machine.wait_for("the frames", lambda: len(stored()) >= wanted or writer.poll())
+            time.sleep(generator.uniform(0, 0.5))
+            assert writer.poll() is None, "the busy writer has ended"
+            machine.cut_power()
+        finally:
+            writer.kill()
+    return stored()
 
 
-def _wait_for_moment(
-    site: GuestSite, moment: str, generator: random.Random, boot_seconds: float
-) -> None:
+def _wait_for_moment(site: GuestSite, moment: str, generator: random.Random) -> None:
     machine = site.machine
-    if moment == "booting":
-        time.sleep(generator.uniform(0, boot_seconds))
-    elif moment == "running":
-        site.next_forecast(by_camera=False)
-        time.sleep(generator.uniform(0, 60))
+    if moment == "running":
+        site.next_forecast()
+        time.sleep(generator.uniform(_TIME_TO_RECORD, 60))
     elif moment == "recording":
         # The minute's frames and readings are written just after its forecast.
         site.next_forecast(pause=0.005)
         for _ in range(generator.randint(1, 6)):
             _wait_for_write(site)
     else:
-        machine.wait_for_login()
-        machine.shell(_SAVE_WITHOUT_PAUSE)
-        time.sleep(generator.uniform(0, 2))
+        words, seconds = _BOOT_STEPS[moment]
+        machine.wait_for(f'"{words}"', lambda: words in machine.log_of_boot(), pause=0.05)
+        time.sleep(generator.uniform(0, seconds))
 
 
 def _wait_for_write(site: GuestSite) -> None:
     card = site.machine.card
     before = card.stat().st_mtime_ns
     site.machine.wait_for("a write", lambda: card.stat().st_mtime_ns != before, pause=0.001)
-
-
-class _Inspector:
-    """Looks at `image`, a copy of the card after a cut, and remembers what earlier copies held."""
-
-    def __init__(self, folder: Path, site_text: str) -> None:
-        self.image, self._out = folder / "cut.img", folder / "cut"
-        self._site_text, self._rows = site_text, b""
-        self.frames: set[str] = set()
-        self.failed: list[int] = []
-        self.fat_repairs = self.put_back = 0
-
-    def is_a_version(self, text: str) -> bool:
-        """Return whether a site file is whole, with or without the comment that is being saved."""
-        return text.removesuffix(_COMMENT).removesuffix(_COMMENT.strip()).strip() == self._site_text
-
-    def inspect(self, number: int, minutes: list[float]) -> None:
-        """Look at the card after a cut. If it is wrong, say so and keep the copy."""
-        try:
-            self._assert_whole(minutes)
-        except Exception:
-            self.failed.append(number)
-            kept = self.image.rename(self.image.with_name(f"cut-{number}.img"))
-            say(f"  After cut {number}, kept as {kept}: {traceback.format_exc()}")
-
-    def _assert_whole(self, minutes: list[float]) -> None:
-        """Assert that the site file, the state and the recording are whole.
-
-        The recording must have all that it had before, and a frame for each of the new `minutes`.
-        """
-        self.fat_repairs += unpack_after_cut(self.image, self._out)
-        config = self._out / "card/site.toml"
-        if not config.exists() or not config.stat().st_size:
-            config, self.put_back = self._out / "sunahead-card/site.toml", self.put_back + 1
-        assert self.is_a_version(config.read_text()), config.read_text()
-        state = self._out / f"sunahead/{SITE_ID}.json"
-        assert state.exists()
-        sunahead.Nowcaster(replace(sunahead.load_site(config), camera=None), state=state)
-
-        folder = self._out / f"sunahead/{SITE_ID}.recording"
-        open_recording(folder)
-        frames = {path.name: path for path in folder.glob("frames/*/*.jpg")}
-        assert frames and frames.keys() >= self.frames, self.frames - frames.keys()
-        assert all(read_frame(path).size for path in frames.values())
-        times = [from_iso(path.stem) for path in frames.values()]
-        assert all(any(0 <= minute - at < 60 for at in times) for minute in minutes), minutes
-        rows = (folder / "measurements.csv").read_bytes()
-        assert rows.startswith(self._rows), "readings were lost"
-        self.frames, self._rows = set(frames), rows[: rows.rfind(b"\n") + 1]

@@ -3,7 +3,6 @@
 import base64
 import http.client
 import json
-import shutil
 import sys
 import threading
 import time
@@ -31,16 +30,20 @@ _READING_INTERVAL = 10  # Seconds.
 Message = dict[str, Any]
 
 
+def used_new_frame(forecast: Message) -> bool:
+    """Return whether a forecast was made from a frame of its own minute, with no fault in it."""
+    return "camera" in forecast["method"] and "frame_" not in str(forecast["flags"])
+
+
 class GuestSite:
-    """Everything stays up for as long as `stack` does. Its files are in `folder`.
+    """Everything stays up for as long as `stack` does. Its files are in `folder`, a new one.
 
     `forecasts` and `healths` hold all that the subscriber has received.
     """
 
-    def __init__(self, cache: Path, recording: Path, stack: ExitStack) -> None:
-        self.folder, self._image, self.recording = cache / "run", cache / "image.img", recording
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
+    def __init__(self, cache: Path, folder: Path, recording: Path, stack: ExitStack) -> None:
+        self.folder, self._image, self.recording = folder, cache / "image.img", recording
+        folder.mkdir(parents=True)
         network.isolate()
         self.sky = network.Sky(recording)
         self.dhcp_time = network.TimeServer(network.DHCP_TIME_SERVER, self.sky)
@@ -63,6 +66,12 @@ class GuestSite:
         self.dhcp_time.answering = self.card_time.answering = True
         self._has_usual_card = False
         copy_image(self._image, self.machine.card)
+
+    def set_card_aside(self, name: str) -> None:
+        """Cut the power and keep the card as `name`.img, so that the next check gets a new one."""
+        self.machine.cut_power()
+        with suppress(FileNotFoundError):
+            self.machine.card.rename(self.folder / f"{name}.img")
 
     def provision(self, *options: str) -> None:
         """Flash a card, and write the site to it with `sunahead provision` and more options."""
@@ -105,12 +114,12 @@ class GuestSite:
         self.machine.wait_for_login()
 
     def next_forecast(self, *, by_camera: bool = True, pause: float = 0.2) -> Message:
-        """Wait for a new forecast, by default one that used a frame, and return it."""
+        """Wait for a new forecast, by default one that used a new frame, and return it."""
         known = len(self.forecasts)
 
         def found() -> Message | None:
             new = self.forecasts[known:]
-            return next((f for f in new if not by_camera or "camera" in f["method"]), None)
+            return next((f for f in new if not by_camera or used_new_frame(f)), None)
 
         return self.machine.wait_for("a forecast", found, pause)
 

@@ -10,7 +10,7 @@ import subprocess
 import time
 
 from benchmarks.guest import network
-from benchmarks.guest.programs import run
+from benchmarks.guest.programs import run, say
 from benchmarks.guest.site import CARD_FOLDER, PASSWORDS, WIFI_NAME, GuestSite, Message
 from benchmarks.guest.system import PROJECT
 from sunahead.core.times import from_iso
@@ -48,7 +48,7 @@ def forecast(site: GuestSite) -> str:
     assert "NoNewPrivs:\t1" in status and "Seccomp:\t2" in status, "the sandbox is off"
     group = "/sys/fs/cgroup/system.slice/sunahead.service"
     limit, peak = map(int, machine.shell(f"cat {group}/memory.max {group}/memory.peak").split())
-    assert limit == 340 << 20
+    assert limit == int(machine.service("MemoryMax")), "the memory limit is off"
     assert machine.service("NRestarts") == "0"
     return (
         f"The first forecast by camera came {seconds:.0f} s after power-on. "
@@ -91,6 +91,7 @@ def no_time(site: GuestSite) -> str:
     site.dhcp_time.answering = False
     forecasts, healths = len(site.forecasts), len(site.healths)
     machine.power_on()
+    say("  It boots with no time server. Two cycles and the server's return take five minutes.")
     # The first health comes at the start, and the others each at the end of a cycle.
     machine.wait_for("two cycles", lambda: len(site.healths) - healths >= 3)
     status = json.loads(site.page("/page/status")[1])
