@@ -59,8 +59,8 @@ def capture_process(driver):
     return process
 
 
-def has_loaded_numpy(process):
-    return "numpy" in Path(f"/proc/{process.pid}/maps").read_text()
+def has_loaded(driver, library):
+    return library in Path(f"/proc/{capture_process(driver).pid}/maps").read_text()
 
 
 def finish_captures():

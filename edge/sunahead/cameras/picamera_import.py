@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from sunahead.cameras.job import CameraError
+from sunahead.core.deferred_import import DeferredModule, deferring
 
 # picamera2 imports these for making arrays, saving files, showing a preview, recording video and
 # using a camera from other processes. None of that is done here, and they would take most of the
@@ -46,13 +47,13 @@ class _Unused(metaclass=_UnusedType):
         raise RuntimeError("this part of picamera2 is not loaded")
 
 
-class _DeferredModule(ModuleType):
+class _UnusedModule(DeferredModule):
     """Stands for an unused module while picamera2 is imported. Later use loads the real one."""
 
     def __getattr__(self, name: str) -> Any:
         if sys.modules.get(self.__name__) is self:
             return getattr(_Unused, name)
-        return getattr(importlib.import_module(self.__name__), name)
+        return super().__getattr__(name)
 
 
 def import_picamera2() -> Any:
@@ -75,14 +76,10 @@ def import_picamera2() -> Any:
 
 def _import_without_unused_modules() -> ModuleType | None:
     """Import picamera2 with stand-ins, or return None if this release needs the real modules."""
-    stand_ins = {name: _DeferredModule(name) for name in _UNUSED_MODULES if name not in sys.modules}
-    sys.modules.update(stand_ins)
     try:
-        return importlib.import_module("picamera2")
+        with deferring(*_UNUSED_MODULES, kind=_UnusedModule):
+            return importlib.import_module("picamera2")
     except Exception:
         for name in [name for name in sys.modules if name.startswith("picamera2.")]:
             del sys.modules[name]
         return None
-    finally:
-        for name in stand_ins:
-            sys.modules.pop(name, None)

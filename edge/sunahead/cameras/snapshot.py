@@ -1,16 +1,27 @@
 """A camera that answers an HTTP request with an image, or with an MJPEG stream."""
 
-import ssl
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection, parse_headers
 from string import punctuation
 from urllib.parse import SplitResult, quote, urljoin, urlsplit
 
-from sunahead.cameras.http_login import HttpLogin
 from sunahead.cameras.job import CameraError, Deliver, Job, Shot, WaitForRequest, too_large
+from sunahead.core.deferred_import import deferring
 from sunahead.core.frame_limits import MAX_BYTES
+
+# OpenSSL takes a seventh of this process's memory, and only HTTPS and digest logins need it.
+with deferring("ssl", "hashlib"):
+    import ssl
+    from http.client import (
+        HTTPConnection,
+        HTTPException,
+        HTTPResponse,
+        HTTPSConnection,
+        parse_headers,
+    )
+
+    from sunahead.cameras.http_login import HttpLogin
 
 # The seconds to wait for the camera. It is generous, since the daemon has its own deadline.
 _TIMEOUT = 30.0

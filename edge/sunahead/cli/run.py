@@ -22,13 +22,15 @@ def run(
     ] = False,
 ) -> None:
     """Publish a forecast each minute, until stopped."""
+    from sunahead.core.deferred_import import deferring
     from sunahead.core.heap import share_one_heap, starting_up
     from sunahead.daemon.clock import stop_on_signals
 
     share_one_heap()
     stop = stop_on_signals()  # This comes first, so that a stop during the slow imports is clean.
 
-    with starting_up():
+    # paho imports this for proxies alone, and it brings the packages for HTTP and e-mail along.
+    with starting_up(), deferring("urllib.request"):
         from dataclasses import replace
 
         from sunahead.config.site_change import SiteChanges

@@ -37,14 +37,12 @@ class Memory(msgspec.Struct, frozen=True):
 
 def describe_device() -> DeviceInfo:
     """Describe this computer's hardware and the versions of the packages that affect speed."""
-    import psutil  # The daemon never calls this, and so is spared the import.
-
     return DeviceInfo(
         board=_read_text(BOARD).strip("\0\n ") or None,
         cpu=processor_name(),
         cores=os.cpu_count(),
         architecture=platform.machine(),
-        memory_mb=round(psutil.virtual_memory().total / 1e6),
+        memory_mb=round(_total_bytes() / 1e6),
         system=f"{platform.system()} {platform.release()}",
         python=platform.python_version(),
         packages={name: found for name in _PACKAGES if (found := _installed_version(name))},
@@ -68,6 +66,14 @@ def memory() -> Memory:
 
         resident = round(psutil.Process().memory_info().rss / 1e6, 1)
     return Memory(resident, peak)
+
+
+def _total_bytes() -> int:
+    if kibibytes := _proc_field(_read_text("/proc/meminfo"), "MemTotal"):
+        return int(kibibytes.split()[0]) * 1024
+    import psutil  # Only a system without /proc needs it. It would stay in the daemon's memory.
+
+    return int(psutil.virtual_memory().total)
 
 
 def _read_text(path: str) -> str:

@@ -9,7 +9,7 @@ from sunahead.cameras.job import Job
 from sunahead.cameras.pixels import raw_rgb
 from sunahead.config.site import Camera
 from sunahead.imaging.decoding import decode_frame
-from tests.support.cameras import capture_process, has_loaded_numpy, live, shoot, shows
+from tests.support.cameras import capture_process, has_loaded, live, shoot, shows
 
 PYTHON, SERVER = "/usr/bin/python3", Path(__file__).parents[2] / "support" / "rtsp_server.py"
 PROBE = "import gi; gi.require_version('GstRtspServer', '1.0')"
@@ -34,7 +34,7 @@ def test_each_capture_shows_the_present_until_the_stream_is_gone(stream, monkeyp
     assert shows(shoot(camera), (200, 30, 10), 25)
     colour.write_text("0a14c8")
     assert shows(shoot(camera), (10, 20, 200), 25)
-    assert not has_loaded_numpy(capture_process("rtsp"))
+    assert not has_loaded("rtsp", "numpy")
     server.kill()
     assert shoot(camera) == "frame_missing"
 

@@ -18,7 +18,7 @@ from benchmarks.rig.camera import SnapshotCamera
 from sunahead.cameras.http_login import HttpLogin
 from sunahead.cameras.job import CameraError
 from sunahead.config.site import Camera
-from tests.support.cameras import live, plain_image, shoot, shows
+from tests.support.cameras import has_loaded, live, plain_image, shoot, shows
 from tests.support.certificates import issue
 
 RED, PASSWORD = (200, 30, 10), "pä55 w@rd"
@@ -135,6 +135,13 @@ def test_a_failing_camera_is_tried_less_and_less_often():
         assert {shoot(camera) for _ in range(8)} == {"frame_missing"}
         server.plug_in()
         assert [isinstance(shoot(camera), str) for _ in range(6)] == [True] * 4 + [False] * 2
+
+
+def test_plain_http_does_not_load_openssl():
+    with SnapshotCamera() as server:
+        server.image = IMAGE
+        assert shows(shoot(live(Camera(server.url))), RED)
+        assert not has_loaded("snapshot", "libssl")
 
 
 def test_one_connection_serves_every_frame_and_one_that_is_dropped_costs_none():

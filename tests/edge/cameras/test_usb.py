@@ -10,8 +10,7 @@ from sunahead.cameras.address import capture_job, sized_for
 from sunahead.config.site import Camera
 from tests.support.cameras import (
     FakeUsb,
-    capture_process,
-    has_loaded_numpy,
+    has_loaded,
     live,
     plain_image,
     shoot,
@@ -32,7 +31,7 @@ def test_each_frame_is_a_settled_and_present_one_at_a_fixed_exposure(files, tmp_
         assert (frame.size, frame.exposure) == ((64, 64), {"exposure_us": 300})
     expected = {"size": (64, 64), "period": (1, 30), "manual": (1, 0), "kelvin": (5600, 0)}
     assert (expected | {"auto_white_balance": (0, 0)}).items() <= webcam.asked().items()
-    assert has_loaded_numpy(capture_process("usb")) == ("yuyv" in files)
+    assert has_loaded("usb", "numpy") == ("yuyv" in files)
 
 
 def test_an_mjpeg_cameras_own_jpeg_is_passed_on(tmp_path, monkeypatch):
