@@ -21,7 +21,7 @@ class FlowPicture:
     """A uint8 picture, with 128 where there is no texture, and its spectrum for both its pairs."""
 
     def __init__(self, grey: Array) -> None:
-        texture = grey - np.float32(128)
+        texture = grey.astype(np.float32) - 128
         self.grey, self.spectrum, self.norm = grey, cv2.dft(texture), cv2.norm(texture)
 
 

@@ -26,6 +26,8 @@ _HALF_LIFE = 15.0  # Minutes. A sky keeps its character for about this long.
 _ALPHA = 1e-5  # The ridge penalty, as a mean squared nRBR. It is about that of sensor noise.
 _STRIDE = 3  # Neighbouring pixels say the same, so only every third row and column is scored.
 _SCORED = np.s_[1::_STRIDE, 1::_STRIDE]
+# Minutes. Consecutive frames also say much the same, so only every second one is predicted from.
+_MIN_SOURCE_GAP = 1.5
 _GUESS_MINUTES = 3.0  # With no evidence yet, predictability is taken to fall by e in this time.
 
 
@@ -34,9 +36,7 @@ class _Source:
     """A frame to predict from: its departures from the mean at each blur, and the wind then."""
 
     time: float
-    blurred: (
-        Array  # (row, column, blur), with a spare fourth plane, since OpenCV moves four faster.
-    )
+    blurred: Array  # (row, column, blur), and a spare plane, since OpenCV remaps four faster.
     nrbr: Floats  # This and the next two are flat, and hold only the scored pixels.
     mean: Floats
     sky: Array
@@ -85,28 +85,30 @@ class Predictability:
     """
 
     def __init__(self, *, keep_score: bool = False) -> None:
-        self._sources: deque[_Source] = deque(maxlen=max(HORIZONS) + 1)
+        self._sources: deque[_Source] = deque(maxlen=math.ceil(max(HORIZONS) / _MIN_SOURCE_GAP))
+        self._time: float | None = None
         self._mean: Floats = np.zeros((SIDE, SIDE), np.float32)
         self._weight = np.zeros_like(self._mean)
         self._regressions = {horizon: _Regression() for horizon in HORIZONS}
         self._keep_score, self.squared_errors = keep_score, np.zeros((len(HORIZONS), 2))
 
     def add(self, plane: SkyPlane, velocity: tuple[float, float]) -> None:
-        """Learn from the predictions for this frame, and keep it to predict from."""
-        nrbr, sky = plane.nrbr, plane.sky
-        minutes = (plane.time - self._sources[-1].time) / MINUTE if self._sources else 1.0
-        self._weight = self._weight * math.exp(-minutes / _MEAN_MINUTES) + sky
-        self._mean += sky * (nrbr - self._mean) / np.maximum(self._weight, 1)
-        departure = (nrbr - self._mean) * sky
-        blurred = cv2.merge([*(masked_blur(departure, sky, sigma) for sigma in _SIGMAS), sky])
-        scored = nrbr[_SCORED].flatten(), self._mean[_SCORED].flatten(), sky[_SCORED].ravel() > 0
-        now = _Source(plane.time, blurred, *scored, velocity)
-        by_age = {round((now.time - source.time) / MINUTE): source for source in self._sources}
+        """Learn from the predictions for this frame, and keep it to predict from if one is due."""
+        time, nrbr, sky = plane.time, plane.nrbr, plane.sky
+        minutes, self._time = 1.0 if self._time is None else (time - self._time) / MINUTE, time
+        now, seen = nrbr[_SCORED].flatten(), sky[_SCORED].ravel() > 0
+        by_age = {round((time - source.time) / MINUTE): source for source in self._sources}
         for horizon, regression in self._regressions.items():
             regression.fade(0.5 ** (minutes / _HALF_LIFE))
             if horizon in by_age:
-                self._learn(horizon, by_age[horizon], now)
-        self._sources.append(now)
+                self._learn(horizon, by_age[horizon], time, now, seen)
+
+        self._weight = self._weight * math.exp(-minutes / _MEAN_MINUTES) + sky
+        self._mean += sky * (nrbr - self._mean) / np.maximum(self._weight, 1)
+        if not self._sources or time - self._sources[-1].time >= _MIN_SOURCE_GAP * MINUTE:
+            departure, mean = (nrbr - self._mean) * sky, self._mean[_SCORED].flatten()
+            blurred = cv2.merge([*(masked_blur(departure, sky, sigma) for sigma in _SIGMAS), sky])
+            self._sources.append(_Source(time, blurred, now, mean, seen, velocity))
 
     def at(self, minutes: Floats) -> tuple[Floats, Floats]:
         """Return the explained share of variance so far ahead, and the sharpest blur's weight."""
@@ -124,22 +126,22 @@ class Predictability:
             beyond * np.interp(minutes, horizons, sharpness),
         )
 
-    def _learn(self, horizon: int, source: _Source, now: _Source) -> None:
-        """Compare a new frame with the one `horizon` minutes before, where both show sky."""
-        rows, both = _advected(source, now.time), source.sky & now.sky
-        rows[:, -1] = now.nrbr - source.mean
+    def _learn(self, horizon: int, source: _Source, time: float, nrbr: Floats, sky: Array) -> None:
+        """Compare a new frame's scored pixels with an earlier frame, where both show sky."""
+        rows, both = _advected(source, time), source.sky & sky
+        rows[:, -1] = nrbr - source.mean
         if not len(rows := rows.compress(both, axis=0)):
             return
         if self._keep_score:
             weights, _ = self._regressions[horizon].fit()
-            errors = rows @ (*weights, -1), (now.nrbr - source.nrbr)[both]
+            errors = rows @ (*weights, -1), (nrbr - source.nrbr)[both]
             self.squared_errors[HORIZONS.index(horizon)] += np.square(errors).mean(axis=1)
         self._regressions[horizon].learn(rows)
 
 
 def _advected(source: _Source, time: float) -> Array:
     """Move a source's blurs downwind until `time`, by backward advection, to the scored pixels."""
-    shift = complex(*source.velocity) * (time - source.time) / MINUTE / PIXEL
+    shift = complex(*source.velocity) * float(time - source.time) / MINUTE / PIXEL
     upwind = (_scored_places() - shift).view(np.float32)
     return np.asarray(cv2.remap(source.blurred, upwind, None, cv2.INTER_LINEAR)[0])
 

@@ -172,9 +172,8 @@ def _sample(probes: list[_Probe], minute: int) -> Floats:
     for planes, wind, ahead in probes:
         speed, side = math.hypot(wind.east, wind.north) + 1e-9, len(planes.values)
         age, scale = (minute - planes.time) / MINUTE, side / speed
-        per_place += (speed, age, wind.east * scale, wind.north * scale, side / 2 - 0.5) * len(
-            ahead
-        )
+        shared = speed, age, wind.east * scale, wind.north * scale, side / 2 - 0.5
+        per_place += shared * len(ahead)
     speeds, ages, east, north, middle = np.array(per_place).reshape(-1, 5, 1).swapaxes(0, 1)
     travel = np.concatenate([probe.ahead for probe in probes]) + ages
     along = np.interp(speeds * travel, *_line_through_sun())
