@@ -42,7 +42,8 @@ def test_two_processes_resume_to_the_weights_of_two_machines(simulated, tmp_path
     assert "Stage 2" in first and "Stage 2" not in second
 
     with launch(simulated, tmp_path / "b", "--processes", "2") as killed:
-        next(line for line in killed.stderr if line.startswith("Validation"))
+        # This line follows the checkpoint that ends stage 1.
+        next(line for line in killed.stderr if line.startswith("Keeping the weights"))
         os.killpg(killed.pid, signal.SIGKILL)
     assert not (tmp_path / "b" / "weights.safetensors").exists()
     (log,) = finish(launch(simulated, tmp_path / "b", "--processes", "2"))

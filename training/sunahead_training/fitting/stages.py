@@ -68,15 +68,17 @@ def fit(
             train_stage(stage, fabric, step, saved, save, monitor.after_step)
         step, saved = 0, {}
         fabric.barrier()  # Rank 0 must write the best weights before the others read them.
+        kept = stage.steps
         if run.best(number).exists():
             best, found = load_network(run.best(number))
             network.load_state_dict(best.state_dict())
-            if is_rank_zero:
-                log.info("Keeping the weights of step %d of %d.", found["step"], stage.steps)
+            kept = int(found["step"])
         fabric.barrier()
         if is_rank_zero:
             _save(run, network, number + 1, 0, {})
             run.best(number).unlink(missing_ok=True)
+            if validate and stage.steps:  # Whoever reads this may stop the run, and lose nothing.
+                log.info("Keeping the weights of step %d of %d.", kept, stage.steps)
     if is_rank_zero:
         save_network(run.weights, network)
         run.checkpoint.unlink()
