@@ -9,7 +9,7 @@ Coverage = Literal["whole", "convolutions", "weights", "convolution weights"]
 Plan = dict[GraphName, Coverage]
 
 DESCRIPTIONS: dict[Coverage, str] = {
-    "whole": "int8 arithmetic throughout",
+    "whole": "int8 arithmetic from the first convolution to the last",
     "convolutions": "int8 arithmetic in the convolutions that mix channels, float elsewhere",
     "weights": "int8 weights with float arithmetic",
     "convolution weights": "int8 weights in the convolutions only, with float arithmetic",

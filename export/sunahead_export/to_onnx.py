@@ -12,6 +12,7 @@ from onnxruntime import quantization
 from torch import Tensor, nn
 
 from sunahead.core.arrays import Floats
+from sunahead_export.dataflow import Kind, Operation, concatenated, float_ends
 from sunahead_export.plans import Coverage
 
 _INPUT, _OUTPUT = "input", "output"
@@ -39,25 +40,45 @@ def quantize(content: bytes, coverage: Coverage, samples: Sequence[Floats]) -> b
     """Quantize a float graph. The sample inputs set the ranges of its activations."""
     model = onnx.load_from_string(content)
     if coverage in ("whole", "convolutions"):
-        mixing = [node.name for node in model.graph.node if _mixes_channels(node)]
-        with tempfile.TemporaryDirectory() as folder:
-            source, result = Path(folder, "float.onnx"), Path(folder, "int8.onnx")
-            source.write_bytes(content)
-            quantization.quantize_static(
-                source,
-                result,
-                _CalibrationReader(samples),
-                per_channel=True,
-                # Only signed weights use the processor's dot products. They keep to 7 bits, or
-                # x86 without VNNI would saturate and disagree with ARM.
-                activation_type=quantization.QuantType.QUInt8,
-                weight_type=quantization.QuantType.QInt8,
-                reduce_range=True,
-                nodes_to_quantize=mixing if coverage == "convolutions" else None,
-            )
-            model = onnx.load(result)
+        model = _with_int8_arithmetic(model, samples, whole=coverage == "whole")
     _store_weights_as_int8(model.graph, dense=coverage != "convolution weights")
     return _serialised(model)
+
+
+def _with_int8_arithmetic(
+    model: onnx.ModelProto, samples: Sequence[Floats], *, whole: bool
+) -> onnx.ModelProto:
+    """Quantize the convolutions that mix channels, and with `whole` all that lies between them."""
+    nodes = model.graph.node
+    operations = [Operation(_kind(n), n.input, n.output) for n in nodes]
+    ends = float_ends(operations)
+    chosen = [n.name for n in nodes if (n.output[0] not in ends if whole else _mixes_channels(n))]
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = Path(folder, "float.onnx"), Path(folder, "int8.onnx")
+        onnx.save(model, source)
+        overrides = {}
+        if whole and (parts := concatenated(operations)):
+            meter = quantization.create_calibrator(source, ["Concat"], str(result))
+            meter.collect_data(_CalibrationReader(samples))
+            ranges = meter.compute_data()
+            overrides = {
+                part: [{"rmin": ranges[joined].lowest, "rmax": ranges[joined].highest}]
+                for part, joined in parts.items()
+            }
+        quantization.quantize_static(
+            source,
+            result,
+            _CalibrationReader(samples),
+            per_channel=True,
+            # Only signed weights use the processor's dot products. They keep to 7 bits, or x86
+            # without VNNI would saturate and disagree with ARM.
+            activation_type=quantization.QuantType.QUInt8,
+            weight_type=quantization.QuantType.QInt8,
+            reduce_range=True,
+            nodes_to_quantize=chosen,
+            extra_options={"TensorQuantOverrides": overrides},
+        )
+        return onnx.load(result)
 
 
 class _CalibrationReader:
@@ -69,6 +90,12 @@ class _CalibrationReader:
     def get_next(self) -> dict[str, Floats] | None:
         sample = next(self._left, None)
         return None if sample is None else {_INPUT: sample}
+
+
+def _kind(node: onnx.NodeProto) -> Kind:
+    if _mixes_channels(node):
+        return "convolution"
+    return "concatenation" if node.op_type == "Concat" else "other"
 
 
 def _mixes_channels(node: onnx.NodeProto) -> bool:

@@ -1,5 +1,6 @@
 """Conversion to TFLite, and int8 quantization with the AI Edge quantizer."""
 
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +12,9 @@ from ai_edge_quantizer.utils import qsv_utils
 from torch import Tensor, nn
 
 from sunahead.core.arrays import Floats
+from sunahead_export.dataflow import concatenated, float_ends
 from sunahead_export.plans import Coverage
+from sunahead_export.tflite_graph import TfliteGraph
 
 _Op = qtyping.TFLOperationName
 _ANY_NAME = ".*"
@@ -30,17 +33,22 @@ def quantize(content: bytes, coverage: Coverage, samples: Sequence[Floats]) -> b
 
     The sample inputs set the ranges of its activations.
     """
-    recipe = recipe_manager.RecipeManager()
+    recipe, operations = recipe_manager.RecipeManager(), TfliteGraph(content).operations()
     if coverage == "whole":
         recipe.add_static_config(_ANY_NAME, _Op.ALL_SUPPORTED, 8, 8)
-        for edge in (_Op.INPUT, _Op.OUTPUT):
-            recipe.add_quantization_config(_ANY_NAME, edge, algorithm_key="no_quantize")
+        # XNNPACK does not take an int8 RELU, which would split the graph in two.
+        for kind in (_Op.INPUT, _Op.OUTPUT, _Op.RELU):
+            recipe.add_quantization_config(_ANY_NAME, kind, algorithm_key="no_quantize")
+        for name in sorted(float_ends(operations)):
+            scope = f"^{re.escape(name)};?$"
+            recipe.add_quantization_config(scope, _Op.ALL_SUPPORTED, algorithm_key="no_quantize")
     elif coverage == "convolutions":
         recipe.add_static_config(_ANY_NAME, _Op.CONV_2D, 8, 8)
     else:
         recipe.add_weight_only_config(_ANY_NAME, _Op.CONV_2D, 8)
     if coverage != "convolution weights":
-        recipe.add_weight_only_config(_ANY_NAME, _Op.FULLY_CONNECTED, 8)
+        # This pattern differs from `_ANY_NAME` so that it is a rule of its own, and the last.
+        recipe.add_weight_only_config("^", _Op.FULLY_CONNECTED, 8)
 
     ranges = None
     if recipe.need_calibration():
@@ -51,7 +59,13 @@ def quantize(content: bytes, coverage: Coverage, samples: Sequence[Floats]) -> b
         ((signature, names),) = Interpreter(model_content=content).get_signature_list().items()
         meter.calibrate({signature: [{names["inputs"][0]: x} for x in samples]}, recipe)
         ranges = meter.get_model_qsvs()
+        if coverage == "whole":
+            ranges |= {part: ranges[whole] for part, whole in concatenated(operations).items()}
     result = quantizer.Quantizer(bytearray(content), recipe.get_quantization_recipe()).quantize(
         ranges, enable_progress_bar=False, enable_progress_report=False
     )
-    return bytes(result.quantized_model)
+    graph = TfliteGraph(bytes(result.quantized_model))
+    graph.quantize_leaky_relus()
+    graph.quantize_before_pooling()
+    graph.merge_pixels()
+    return graph.serialised()
