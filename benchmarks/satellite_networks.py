@@ -3,7 +3,8 @@
     python -m benchmarks.satellite_networks clouds WORK GULF     GULF holds the GOES-16 days
     python -m benchmarks.satellite_networks stations WORK        on simulated sites
 
-It runs on one thread. After an interruption, the same command goes on where it stopped.
+It runs on one thread. After an interruption, the same command goes on where it stopped. To choose
+between cloud networks' settings, give each with --run, and score them with --validation.
 """
 
 import argparse
@@ -21,7 +22,9 @@ import torch
 
 from sunahead.config.site import Location, Site
 from sunahead.config.site_file import site_text
+from sunahead.core.times import day_date
 from sunahead.runtimes.manifest import MANIFEST
+from sunahead_training.data.splits import TRAIN
 from sunahead_workstation.evaluation.summary import Estimate
 from sunahead_workstation.satellite.imagery.sources import SatelliteSource, open_sources
 from sunahead_workstation.satellite.networks.design import NetworkDesign, RecipeName
@@ -34,32 +37,34 @@ LEADS = (60, 120)
 
 
 class NetworkRun(NamedTuple):
-    """A network, its width, and its steps for each lead."""
+    """A network, its width, its steps for each lead, and any size in km to average pixels to."""
 
     network: str
     filters: int
     steps: int
+    pixel_km: int = 0
 
     @property
     def folder(self) -> str:
         """The name of its bundle's folder."""
-        return f"{self.network}-{self.filters}-{self.steps}"
+        pixels = f"-{self.pixel_km}km" if self.pixel_km else ""
+        return f"{self.network}-{self.filters}-{self.steps}{pixels}"
 
 
 # The steps are fixed so that a run can be repeated. They were set by timing a few of each network's
 # on one AVX2 core, and the tables give the time that they then took.
 CLOUD_RUNS = (
-    NetworkRun("unet-wgan", 8, 790),
-    NetworkRun("r2-unet", 8, 290),
-    NetworkRun("irradiancenet", 4, 280),
-    NetworkRun("irradiancenet-geo", 4, 280),
-    NetworkRun("attention-unet", 8, 470),
-    NetworkRun("nested-unet", 8, 290),
-    NetworkRun("unet", 8, 950),
-    NetworkRun("unet-diff", 8, 950),
+    NetworkRun("unet-diff", 8, 1800, 6),
+    NetworkRun("irradiancenet-geo", 8, 660, 6),
+    NetworkRun("nested-unet", 8, 570, 6),
+    NetworkRun("r2-unet", 8, 545, 6),
+    NetworkRun("attention-unet", 8, 980, 6),
+    NetworkRun("unet-wgan", 8, 1500, 6),
+    NetworkRun("irradiancenet", 8, 660, 6),
+    NetworkRun("unet", 8, 1800, 6),
+    # The papers' best network is also trained for longer, at their width.
+    NetworkRun("unet-diff", 16, 1700, 6),
 )
-# The paper's best network is also trained for this many steps.
-LONGER_STEPS = 1500
 STATION_RUNS = (
     NetworkRun("mlp", 0, 500),
     NetworkRun("resnet", 8, 360),
@@ -91,30 +96,36 @@ def trained(run: NetworkRun, sources: Sequence[SatelliteSource], work: Path) -> 
                 print(time.process_time() - start, file=log)
 
     if not (work / run.folder / MANIFEST).exists():
-        shape = run.network, LEADS, run.filters, 50, train.usual_step(sources)
-        pixel_km = round(sources[0].archive.crop.mean_km, 3)
-        design = msgspec.convert(
-            dict(zip(NetworkDesign.__struct_fields__, (*shape, pixel_km, CROP_KM), strict=True)),
-            NetworkDesign,
-        )
+        design = {
+            "network": run.network,
+            "leads": LEADS,
+            "filters": run.filters,
+            "depth": 50,
+            "step_minutes": train.usual_step(sources),
+            "pixel_km": train.network_pixel_km(sources, run.pixel_km),
+            "crop_km": CROP_KM,
+        }
         options = fitting.TrainingOptions(run.steps, 0, recipe=RecipeName.cpu)
         with patch.object(train, "fit", timed_fit):
-            train.train_bundle(sources, design, options, work / run.folder, "measured")
+            checked = msgspec.convert(design, NetworkDesign)
+            train.train_bundle(sources, checked, options, work / run.folder, "measured")
     model = load_satellite_model(work / run.folder)
     model.name = run.folder
     return model
 
 
-def clouds(work: Path, gulf: Path, longer_steps: int) -> None:
-    """Train the cloud networks on the Gulf's first days, and score them on its last."""
+def clouds(work: Path, gulf: Path, runs: Sequence[NetworkRun], *, validation: bool) -> None:
+    """Train cloud networks on the Gulf's first days, and score them on the test or validation."""
     (config := work / "gulf.toml").write_text(site_text(GULF))
     with open_sources([gulf], config, CROP_KM, infrared=False) as (source,):
         days = sorted(set(map(source.archive.day, source.times)))
         seen = replace(source, days=frozenset(days[:-TEST_DAYS]))
-        test = replace(source, days=frozenset(days[-TEST_DAYS:]))
-        runs = dict.fromkeys((*CLOUD_RUNS, NetworkRun("unet-diff", 8, longer_steps)))
         models = [trained(run, [seen], work) for run in runs]
-        scores = evaluate([test], models, LEADS, "measured").scores
+        training_days = train.split([seen])[TRAIN][0].days or ()
+        scored = set(days[:-TEST_DAYS]) - set(training_days) if validation else days[-TEST_DAYS:]
+        print("Scoring", ", ".join(str(day_date(day)) for day in sorted(scored)))
+        held_out = replace(source, days=frozenset(scored))
+        scores = evaluate([held_out], models, LEADS, "measured").scores
     print_table(scores.clouds, work, ".4f", "skill_over_blurred")
 
 
@@ -162,15 +173,19 @@ def main() -> None:
     parser.add_argument("part", choices=("clouds", "stations"))
     parser.add_argument("work", type=Path)
     parser.add_argument("gulf", type=Path, nargs="?")
-    parser.add_argument("--longer", type=int, default=LONGER_STEPS, metavar="STEPS")
+    parser.add_argument("--validation", action="store_true", help="leave the test days unscored")
+    parser.add_argument("--run", nargs=4, action="append", metavar=NetworkRun._fields)
     given = parser.parse_args()
     if (given.part == "clouds") != bool(given.gulf):
         parser.error("clouds needs the folder of Gulf frames, and stations takes none.")
+    if not given.gulf and (given.validation or given.run):
+        parser.error("--validation and --run go with clouds.")
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     given.work.mkdir(parents=True, exist_ok=True)
     if given.gulf:
-        clouds(given.work, given.gulf, given.longer)
+        runs = [NetworkRun(name, *map(int, numbers)) for name, *numbers in given.run or ()]
+        clouds(given.work, given.gulf, runs or CLOUD_RUNS, validation=given.validation)
     else:
         stations(given.work)
 

@@ -131,6 +131,12 @@ def train(
         Path | None, typer.Option(metavar="FILE.safetensors", help="For the ResNets to begin with.")
     ] = None,
     crop_km: _CropKm = None,
+    pixel_km: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=50, help="Average a cloud network's pixels to about this. [default: no]"
+        ),
+    ] = None,
     seed: Seed = 0,
     label: Label = LabelName.recorded,
 ) -> None:
@@ -141,6 +147,8 @@ def train(
         raise InputError(f"--network {network}: unknown. Choose from {', '.join(NETWORKS)}.")
     if resnet_weights and not kind.resnets:
         raise InputError(f"--resnet-weights: {name} has no ResNet. Leave it out.")
+    if pixel_km and not kind.frames:
+        raise InputError(f"--pixel-km: the pixels of {name} are fixed. Leave it out.")
     if filters and (resnet_weights or not kind.most_filters):
         raise InputError(
             f"--filters: the width of {resnet_weights or name} is fixed. Leave it out."
@@ -152,7 +160,11 @@ def train(
         from sunahead_workstation.satellite.imagery.sources import open_sources
         from sunahead_workstation.satellite.networks.resnet import standard_weights
         from sunahead_workstation.satellite.training.fitting import TrainingOptions
-        from sunahead_workstation.satellite.training.train import train_bundle, usual_step
+        from sunahead_workstation.satellite.training.train import (
+            network_pixel_km,
+            train_bundle,
+            usual_step,
+        )
 
     depth, weights = standard_weights(resnet_weights) if resnet_weights else (50, None)
     side = crop_km or CROP_KM
@@ -163,7 +175,7 @@ def train(
             "filters": filters or kind.filters,
             "depth": depth,
             "step_minutes": usual_step(sources),
-            "pixel_km": round(sources[0].archive.crop.mean_km, 3),
+            "pixel_km": network_pixel_km(sources, pixel_km),
             "crop_km": side,
         }
         options = TrainingOptions(steps, seed, weights, recipe)

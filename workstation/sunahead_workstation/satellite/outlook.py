@@ -56,8 +56,6 @@ class OutlookIssuer:
         still valid is sent when the broker comes back.
         """
         archive, outputs, newest = self.archive, self._outputs, self.archive.times[-1]
-        if self._model:
-            self._model.check(archive)
         forecast = station_forecast(archive, newest, self._blur, self._model)
         outlook = compose(archive, newest, forecast, time.time())
         payload, until = forecast_json(outlook), time.monotonic() + VALID_FOR

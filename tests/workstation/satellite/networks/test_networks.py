@@ -1,8 +1,10 @@
 import copy
 import dataclasses
+import hashlib
 import json
 from itertools import groupby
 
+import msgspec
 import numpy as np
 import pytest
 import safetensors.torch
@@ -11,15 +13,23 @@ from msgspec.structs import replace
 
 from sunahead.core.errors import InputError
 from sunahead.runtimes.bundle import open_bundle
+from sunahead.runtimes.manifest import FORMAT, MANIFEST
 from sunahead_training.data.splits import TEST
 from sunahead_training.fitting import loop
 from sunahead_training.models.cost import parameters
+from sunahead_training.models.stored_keys import stored_state
 from sunahead_workstation.satellite import cli
 from sunahead_workstation.satellite.imagery.sources import open_sources
 from sunahead_workstation.satellite.motion.forecasts import BlurTuner
 from sunahead_workstation.satellite.networks import trained
-from sunahead_workstation.satellite.networks.design import NETWORKS, NetworkDesign, RecipeName
+from sunahead_workstation.satellite.networks.design import (
+    NETWORKS,
+    NetworkDesign,
+    RecipeName,
+    SatelliteManifest,
+)
 from sunahead_workstation.satellite.networks.inputs import station_images
+from sunahead_workstation.satellite.networks.irradiancenet import IrradianceNet
 from sunahead_workstation.satellite.networks.resnet import ResNet, standard_weights
 from sunahead_workstation.satellite.scoring.scores import evaluate
 from sunahead_workstation.satellite.scoring.tables import markdown
@@ -78,7 +88,7 @@ def test_the_networks_have_their_papers_sizes():
             parameters(trained.build(replace(SMALL, network=name, filters=64), 60))
             for name in ("irradiancenet", "irradiancenet-geo")
         )
-        assert plain == pytest.approx(12024321, rel=0.01) and geo - plain == 12025185 - 12024321
+        assert (plain, geo) == (12024321, 12025185)
         published = {"attention-unet": 34878573, "nested-unet": 36629633, "r2-unet": 39091393}
         for name, size in (published | {"unet-wgan": 17262977}).items():
             design = replace(SMALL, network=name, filters=NETWORKS[name].filters)
@@ -103,7 +113,7 @@ def test_every_network_lowers_its_loss(name, sources):
     design = replace(SMALL, network=name)
     cloud = bool(design.kind.frames)
     examples = (
-        CloudExamples(sources, design, 60, 32, flips=False)
+        CloudExamples(sources, design, 60, 32, augment=False)
         if cloud
         else StationExamples(sources, design)
     )
@@ -147,17 +157,17 @@ def test_training_resumes_to_the_same_bundle_which_then_serves(sources, tmp_path
         open_bundle(tmp_path / "b")
     model.design = replace(design, pixel_km=1.0)
     with pytest.raises(InputError, match=r"pixels of 1\.0 km"):
-        model.check(archive)
+        model.clouds(archive, archive.times[9])
     (tmp_path / "b" / design.weight_files[0]).write_bytes(b"cut")
     with pytest.raises(InputError, match="checksum"):
         trained.load_satellite_model(tmp_path / "b")
 
 
-def few_frames(sources):
-    """One source that has only seven frames of each day, so that it is quick to score."""
+def few_frames(sources, count):
+    """One source that has only `count` frames of each day, so that it is quick to score."""
     archive = copy.copy(sources[0].archive)
     days = groupby(archive.times, archive.day)
-    times = [time for _, day in days for time in list(day)[12:19]]
+    times = [time for _, day in days for time in list(day)[12 : 12 + count]]
     archive._visible = dataclasses.replace(archive._visible, times=times)
     return [dataclasses.replace(sources[0], archive=archive)]
 
@@ -165,12 +175,13 @@ def few_frames(sources):
 @pytest.mark.parametrize(
     "name",
     [
-        *("attention-unet", "nested-unet", "r2-unet", "unet-wgan"),
+        *("attention-unet", "nested-unet", "r2-unet", "unet-wgan", "irradiancenet-geo"),
         *("cnn-3d", "resnet-lstm", "double-resnet-lstm", "resnet-attention"),
     ],
 )
 def test_a_network_is_saved_scored_and_served(name, sources, tmp_path):
-    design, few = replace(SMALL, network=name, filters=2), few_frames(sources)
+    design = replace(SMALL, network=name, filters=2)
+    few = few_frames(sources, 9 if design.kind.frames == 4 else 7)
     options = fitting.TrainingOptions(2, 0, recipe=RecipeName.cpu)
     card = training.train_bundle(few, design, options, tmp_path, "measured")
     model, archive = trained.load_satellite_model(tmp_path), few[0].archive
@@ -183,7 +194,7 @@ def test_a_network_is_saved_scored_and_served(name, sources, tmp_path):
 @pytest.mark.parametrize("last_write", [2, 7], ids=["with Muon", "against the critic"])
 def test_the_cpu_recipe_resumes_to_the_same_weights(last_write, sources, tmp_path, monkeypatch):
     design = replace(SMALL, network="unet-wgan", filters=2)
-    examples = CloudExamples(sources, design, 60, 32, flips=True)
+    examples = CloudExamples(sources, design, 60, 32, augment=True)
     options = fitting.TrainingOptions(7, 0, recipe=RecipeName.cpu)
 
     def weights(checkpoint):
@@ -217,18 +228,57 @@ def test_muon_evens_out_the_singular_values():
     )
 
 
-def test_a_flip_mirrors_the_frames_and_the_target_alike(sources):
-    def patch(seed, flips):
-        examples = CloudExamples(sources, SMALL, 60, 32, flips=flips)
-        frames, geography, target, _ = examples.draw(np.random.default_rng(seed), 1)
-        return np.concatenate([frames[0], geography[0], target])
+def ramps(sources):
+    """One source whose every frame is the same: it brightens by 0.004 a pixel to the east."""
+    archive = copy.copy(sources[0].archive)
+    archive.albedo = lambda _: np.tile(np.arange(64, dtype=np.float32) * 0.004, (64, 1))
+    return [dataclasses.replace(sources[0], archive=archive)]
 
-    found = set()
-    for seed in range(6):
-        plain, flipped = patch(seed, False), patch(seed, True)
-        (axes,) = (a for a in ((), 1, 2, (1, 2)) if (np.flip(plain, a) == flipped).all())
-        found.add(axes)
-    assert len(found) > 1
+
+def test_a_patch_is_turned_alike_in_its_frames_its_target_and_its_geography(sources):
+    examples = CloudExamples(ramps(sources), SMALL, 60, 32, augment=True)
+    frames, geography, target, _ = examples.draw(np.random.default_rng(0), 12)
+    assert (frames == target[:, None]).all()
+    for albedo, longitude in zip(target, geography[:, 1], strict=True):
+        assert np.corrcoef(albedo.ravel(), longitude.ravel())[0, 1] > 0.999
+    down, across = target[:, 17, 16] - target[:, 16, 16], target[:, 16, 17] - target[:, 16, 16]
+    assert len(set(zip(down > 0, across > 0, strict=True))) == 4
+
+
+def test_a_network_of_larger_pixels_learns_from_and_serves_averaged_frames(sources):
+    (source,), design, seen = ramps(sources), replace(SMALL, pixel_km=8.0), []
+    assert training.network_pixel_km(sources, 7) == pytest.approx(8, rel=0.01)
+    patch = CloudExamples([source], design, 60, 32, augment=False).draw(np.random.default_rng(0), 1)
+    np.testing.assert_allclose(np.diff(patch[2])[..., 1:], 0.008, atol=1e-6)
+    network = trained.build(design, 60)  # Untrained, U-Net Diff is persistence.
+    network.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].numpy()))
+    model, archive = trained.SatelliteModel("new", design, [network], np.empty(0)), source.archive
+    (forecast,) = model.clouds(archive, archive.times[9])
+    np.testing.assert_allclose(np.diff(seen[0]), 0.008, atol=1e-6)
+    np.testing.assert_allclose(forecast[:, 4:-4], archive.albedo(0)[:, 4:-4], atol=0.0005)
+
+
+def test_frames_that_are_too_coarse_are_refused_before_training(sources, tmp_path):
+    design, options = replace(SMALL, pixel_km=2.0), fitting.TrainingOptions(1, 0)
+    with pytest.raises(InputError, match=r"pixels of 2\.0 km, and these frames have 4\.0 km"):
+        training.train_bundle(sources, design, options, tmp_path, "measured")
+    assert not any(tmp_path.iterdir())
+
+
+def test_an_older_bundles_irradiancenet_forecasts_as_it_did(sources, tmp_path):
+    design = replace(SMALL, network="irradiancenet")
+    weights = {
+        key: torch.arange(value.numel()).cos().view(value.shape) / 2
+        for key, value in stored_state(IrradianceNet(4, 2, geo=False, legacy=True)).items()
+    }
+    (tmp_path / design.weight_files[0]).write_bytes(content := safetensors.torch.save(weights))
+    sums = {design.weight_files[0]: hashlib.sha256(content).hexdigest()}
+    manifest = SatelliteManifest(FORMAT, "older", design, [], sums)
+    (tmp_path / MANIFEST).write_bytes(msgspec.json.encode(manifest))
+    archive = ramps(sources)[0].archive
+    (forecast,) = trained.load_satellite_model(tmp_path).clouds(archive, archive.times[9])
+    # These come from the code that wrote such bundles.
+    assert forecast[30, [1, 20, 50]] == pytest.approx([0.7138, 0.7249, 0.7229], abs=1e-4)
 
 
 def test_a_frame_before_sunrise_repeats_the_next_one(sources):
@@ -245,11 +295,16 @@ def test_the_blur_is_not_fitted_to_held_out_days(sources):
 
 
 @pytest.mark.parametrize(
-    ("network", "filters", "cause"), [("mlp", 8, "is fixed"), ("r2-unet", 65, "at most 64")]
+    ("network", "option", "cause"),
+    [
+        ("mlp", {"filters": 8}, "is fixed"),
+        ("r2-unet", {"filters": 65}, "at most 64"),
+        ("resnet", {"pixel_km": 8}, "are fixed"),
+    ],
 )
-def test_a_width_that_cannot_be_built_is_refused(network, filters, cause, folder, tmp_path):
+def test_a_size_that_cannot_be_built_is_refused(network, option, cause, folder, tmp_path):
     with pytest.raises(InputError, match=cause):
-        cli.train([folder], network, tmp_path, filters=filters)
+        cli.train([folder], network, tmp_path, **option)
 
 
 @pytest.mark.slow

@@ -5,10 +5,13 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
+from sunahead.core.errors import InputError
 from sunahead.runtimes.manifest import Checksums, SafeName
 
 # The longest lead in minutes, and the most leads in one bundle.
 MAX_LEAD, MOST_LEADS = 360, 24
+# A cloud network learns motion in pixels, so it refuses pixels this much larger than its own.
+MOST_PIXEL_RATIO = 1.5
 
 
 class RecipeName(StrEnum):
@@ -80,7 +83,8 @@ _Leads = Annotated[
 class NetworkDesign(Struct, frozen=True):
     """A network's shape, and the spacing and scale of the frames that it learned from.
 
-    `leads` are in minutes and ascend. `depth` is that of any ResNet.
+    `leads` are in minutes and ascend. `depth` is that of any ResNet. `pixel_km` is the side of the
+    pixels that a cloud network reads, which may be averages of several of a frame's.
     """
 
     network: Name
@@ -101,6 +105,18 @@ class NetworkDesign(Struct, frozen=True):
         """The files of weights: one for each lead of a cloud network, or one for a station's."""
         parts = self.leads if self.kind.frames else ["station"]
         return [f"weights.{part}.safetensors" for part in parts]
+
+    def shrink(self, frame_km: float) -> int:
+        """Return how many of a frame's pixels, of `frame_km` a side, span one of the network's.
+
+        A cloud network refuses frames that are too coarse, since their clouds would seem slow.
+        """
+        if self.kind.frames and frame_km >= MOST_PIXEL_RATIO * self.pixel_km:
+            raise InputError(
+                f"{self.network} learns from pixels of {self.pixel_km:.1f} km, and these frames "
+                f"have {frame_km:.1f} km. Train it on frames like these."
+            )
+        return max(1, round(self.pixel_km / frame_km))
 
 
 class SatelliteManifest(Struct, frozen=True):

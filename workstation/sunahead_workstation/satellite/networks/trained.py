@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
 
+import cv2
 import numpy as np
 import safetensors
 import safetensors.torch
@@ -22,7 +23,7 @@ from sunahead_training.models.stored_keys import load_stored_state
 from sunahead_workstation.satellite.imagery.archive import Archive
 from sunahead_workstation.satellite.networks.design import NetworkDesign, SatelliteManifest
 from sunahead_workstation.satellite.networks.inputs import geography, metadata, station_images
-from sunahead_workstation.satellite.networks.irradiancenet import IrradianceNet
+from sunahead_workstation.satellite.networks.irradiancenet import LEGACY_KEY, IrradianceNet
 from sunahead_workstation.satellite.networks.resnet import STANDARD_FILTERS, ResNet
 from sunahead_workstation.satellite.networks.station import (
     Cnn3d,
@@ -39,8 +40,6 @@ from sunahead_workstation.satellite.networks.unet_variants import (
 
 # The U-Net halves its input four times, so a side must be a multiple of this many pixels.
 SIDE_UNIT = 16
-# A cloud network learns motion in pixels, so it refuses pixels this much larger or smaller.
-MOST_PIXEL_RATIO = 1.5
 # The most bytes in a file and in a bundle. The largest network that can be trained fits.
 LIMITS = 512 * MIB, 8192 * MIB
 
@@ -49,6 +48,8 @@ _DECODER_MINUTES = 30
 # Large crops run in tiles of this many pixels a side, which bounds the memory. The margin gives
 # each tile the context around it, and a wider one costs more time.
 _TILE, _MARGIN = 384, 64
+# IrradianceNet normalises over all that it is given, so it runs in patches, as in its paper.
+_IRRADIANCENET_TILE, _IRRADIANCENET_MARGIN = 96, 16
 _VARIANTS: dict[str, Callable[[int], nn.Module]] = {
     "attention-unet": attention_unet,
     "nested-unet": NestedUNet,
@@ -56,10 +57,11 @@ _VARIANTS: dict[str, Callable[[int], nn.Module]] = {
 }
 
 
-def build(design: NetworkDesign, lead: int) -> nn.Module:
+def build(design: NetworkDesign, lead: int, *, legacy: bool = False) -> nn.Module:
     """Build the network for one lead, with random weights.
 
-    A station network serves the present and every lead, so it ignores `lead`.
+    A station network serves the present and every lead, so it ignores `lead`. `legacy` asks for
+    the form of IrradianceNet that older bundles hold.
     """
     name, filters = design.network, design.filters
     if not design.kind.frames:
@@ -68,7 +70,8 @@ def build(design: NetworkDesign, lead: int) -> nn.Module:
         return _VARIANTS[name](filters)
     if name.startswith("unet"):
         return UNet(filters, difference=name == "unet-diff")
-    return IrradianceNet(filters, math.ceil(lead / _DECODER_MINUTES), geo=name.endswith("geo"))
+    steps = math.ceil(lead / _DECODER_MINUTES)
+    return IrradianceNet(filters, steps, geo=name.endswith("geo"), legacy=legacy)
 
 
 def _station_network(design: NetworkDesign) -> nn.Module:
@@ -92,22 +95,17 @@ class SatelliteModel:
         self.name, self.design, self.band = name, design, band
         self._networks = [network.eval() for network in networks]
 
-    def check(self, archive: Archive) -> None:
-        """Refuse frames on which clouds would move at another speed than in training."""
-        ratio = archive.crop.mean_km / self.design.pixel_km
-        if self.design.kind.frames and not 1 / MOST_PIXEL_RATIO < ratio < MOST_PIXEL_RATIO:
-            raise InputError(
-                f"{self.name} learned from pixels of {self.design.pixel_km:.1f} km, and these "
-                f"frames have {archive.crop.mean_km:.1f} km. Train it on frames like these."
-            )
-
     def clouds(self, archive: Archive, time: int) -> list[Floats] | None:
         """Forecast the (row, column) albedo at each lead, or None if an input frame is missing."""
-        design = self.design
+        design, shrink = self.design, self.design.shrink(archive.crop.mean_km)
         if not (times := archive.history(time, design.kind.frames, design.step_minutes * MINUTE)):
             return None
-        planes = np.concatenate([[archive.albedo(t) for t in times], geography(archive)])
-        return [_tiled(network, planes).clip(0, 1) for network in self._networks]
+        size = archive.crop.latitude.shape[::-1]
+        small = [max(1, round(side / shrink)) for side in size]
+        whole = *map(archive.albedo, times), *geography(archive)
+        planes = np.array([cv2.resize(p, small, interpolation=cv2.INTER_AREA) for p in whole])
+        forecasts = (_tiled(network, planes) for network in self._networks)
+        return [cv2.resize(f, size, interpolation=cv2.INTER_CUBIC).clip(0, 1) for f in forecasts]
 
     def station(self, archive: Archive, time: int) -> Floats | None:
         """Forecast the clear-sky index now and at each lead, or None if a band is missing."""
@@ -128,8 +126,9 @@ def load_satellite_model(folder: Path) -> SatelliteModel:
     design = manifest.satellite
     try:
         for file, lead in zip(design.weight_files, design.leads, strict=False):
-            networks.append(build(design, lead))
-            load_stored_state(networks[-1], safetensors.torch.load(bundle.read(file)))
+            weights = safetensors.torch.load(bundle.read(file))
+            networks.append(build(design, lead, legacy=LEGACY_KEY in weights))
+            load_stored_state(networks[-1], weights)
             use_channels_last(networks[-1])
         band = np.reshape(manifest.band, (0 if design.kind.frames else 1 + len(design.leads), 2))
     except (RuntimeError, ValueError, safetensors.SafetensorError):
@@ -140,16 +139,16 @@ def load_satellite_model(folder: Path) -> SatelliteModel:
 def _tiled(network: nn.Module, planes: Floats) -> Floats:
     """Run a cloud network tile by tile. `planes` holds the frames and then `geography`."""
     _, height, width = planes.shape
+    in_patches = isinstance(network, IrradianceNet) and not network.legacy
+    side, margin = (_IRRADIANCENET_TILE, _IRRADIANCENET_MARGIN) if in_patches else (_TILE, _MARGIN)
     result = np.empty((height, width), np.float32)
-    for top, left in product(range(0, height, _TILE), range(0, width, _TILE)):
-        above, beside = min(top, _MARGIN), min(left, _MARGIN)
-        tile = planes[
-            :, top - above : top + _TILE + _MARGIN, left - beside : left + _TILE + _MARGIN
-        ]
-        padding = [(0, 0), *((0, -side % SIDE_UNIT) for side in tile.shape[1:])]
+    for top, left in product(range(0, height, side), range(0, width, side)):
+        above, beside = min(top, margin), min(left, margin)
+        tile = planes[:, top - above : top + side + margin, left - beside : left + side + margin]
+        padding = [(0, 0), *((0, -length % SIDE_UNIT) for length in tile.shape[1:])]
         inputs = torch.from_numpy(np.pad(tile, padding, "edge"))[None]
         with torch.inference_mode():
             output = network(inputs[:, :-3], inputs[:, -3:])[0].numpy()
-        own = result[top : top + _TILE, left : left + _TILE]
+        own = result[top : top + side, left : left + side]
         own[:] = output[above : above + own.shape[0], beside : beside + own.shape[1]]
     return result

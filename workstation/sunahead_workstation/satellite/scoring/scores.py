@@ -106,8 +106,6 @@ def evaluate(
     squares: dict[tuple[str, int], Floats] = {}
     for number, source in enumerate(sources):
         archive, times = source.archive, _spaced(source.times)
-        for model in models:
-            model.check(archive)
         for reason, count in {"used": len(source.times), **archive.dropped}.items():
             frames[reason] += count
         blur = BlurTuner(archive, leads, source.days or ())

@@ -1,13 +1,17 @@
 """Training examples for the satellite networks, and their losses."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
+import cv2
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from sunahead.core.arrays import Floats
 from sunahead.core.errors import InputError
+from sunahead.core.files import MIB
 from sunahead.core.times import MINUTE
 from sunahead_workstation.satellite.imagery.archive import Archive
 from sunahead_workstation.satellite.imagery.sources import SatelliteSource
@@ -23,6 +27,12 @@ from sunahead_workstation.satellite.networks.trained import SIDE_UNIT
 
 # A batch is the network's two inputs, the targets, and their weights.
 Batch = Sequence[Floats]
+
+# The memory for frames that are read again. More saves reading them from disk.
+_CACHE_BYTES = 256 * MIB
+# The bound on the logarithm of a random zoom or brightness. A wider one gives more variety, and
+# clouds that are less like real ones.
+_MOST_LOG_FACTOR = 0.25
 
 
 def as_tensors(batch: Batch, module: nn.Module) -> list[Tensor]:
@@ -44,11 +54,28 @@ class WeightedError(nn.Module):
         return (weights * error.abs() ** self._power).mean()
 
 
+class _AveragedFrames:
+    """An archive's frames, in which each pixel is the mean of a design's pixel around it.
+
+    The frames that were last read are kept, in up to `most_bytes`.
+    """
+
+    def __init__(self, archive: Archive, design: NetworkDesign, most_bytes: int) -> None:
+        self.shape, self.shrink = archive.crop.latitude.shape, design.shrink(archive.crop.mean_km)
+        self.geography, box = geography(archive), (self.shrink, self.shrink)
+
+        def albedo(time: int) -> Floats:
+            return np.asarray(cv2.blur(archive.albedo(time), box))
+
+        self.albedo = lru_cache(most_bytes // self.geography[0].nbytes)(albedo)
+
+
 class CloudExamples:
     """Patches of consecutive frames, each with the same patch `lead` minutes after the last.
 
-    A patch has at most `side` pixels a side. With `flips`, all of its planes are mirrored alike, at
-    random. That is the same weather in another wind, so the wind must be read from the frames.
+    A patch has at most `side` of the design's pixels a side. With `augment`, all of its planes are
+    turned, mirrored and zoomed alike, at random, and its frames are brightened or dimmed alike.
+    That is other weather in another wind, so the wind must be read from the frames.
     """
 
     def __init__(
@@ -58,26 +85,29 @@ class CloudExamples:
         lead: int,
         side: int,
         *,
-        flips: bool,
+        augment: bool,
     ) -> None:
-        self._flips = flips
-        self._examples: list[tuple[Archive, Floats, list[int]]] = []
+        self._augment, self._examples = augment, list[tuple[_AveragedFrames, list[int]]]()
         for source in sources:
-            archive, planes = source.archive, geography(source.archive)
+            archive = source.archive
+            frames = _AveragedFrames(archive, design, _CACHE_BYTES // len(sources))
             for time in source.times:
                 times = archive.history(time, design.kind.frames, design.step_minutes * MINUTE)
                 later = archive.near(time + lead * MINUTE, TARGET_WITHIN)
                 if times and later and later > time and archive.day(later) == archive.day(times[0]):
-                    self._examples.append((archive, planes, [*times, later]))
+                    self._examples.append((frames, [*times, later]))
         if not self._examples:
             raise InputError(
                 f"no training day has {design.kind.frames} frames {design.step_minutes} minutes "
                 f"apart and another {lead} minutes later. Add files, or choose another --lead."
             )
-        shortest = min(min(planes.shape[1:]) for _, planes, _ in self._examples)
+        shortest = min(min(frames.shape) // frames.shrink for frames, _ in self._examples)
         self._side = min(side, shortest - shortest % SIDE_UNIT)
         if self._side < 2 * SIDE_UNIT:
-            raise InputError(f"a crop has under {2 * SIDE_UNIT} pixels a side. Raise --crop-km.")
+            raise InputError(
+                f"a crop has under {2 * SIDE_UNIT} pixels of {design.pixel_km:.1f} km a side. "
+                "Raise --crop-km, or lower any --pixel-km."
+            )
 
     def __len__(self) -> int:
         return len(self._examples)
@@ -86,14 +116,38 @@ class CloudExamples:
         """Draw `count` random patches of albedo and geography, with their targets."""
         patches = []
         for number in rng.integers(len(self), size=count):
-            archive, planes, times = self._examples[number]
-            top, left = (rng.integers(side - self._side + 1) for side in planes.shape[1:])
-            window = slice(top, top + self._side), slice(left, left + self._side)
-            patch = np.array([p[window] for p in (*planes, *map(archive.albedo, times))])
-            axes = tuple(axis for axis in (1, 2) if self._flips and rng.integers(2))
-            patches.append(np.flip(patch, axes))
-        stack = np.array(patches)
+            frames, times = self._examples[number]
+            planes = *frames.geography, *map(frames.albedo, times)
+            patch = _resampled(planes, self._placement(rng, frames), self._side)
+            if self._augment:
+                patch[3:] *= _random_factor(rng)
+            patches.append(patch)
+        stack = np.array(patches).clip(max=1)
         return stack[:, 3:-1], stack[:, :3], stack[:, -1], np.ones(1)
+
+    def _placement(self, rng: np.random.Generator, frames: _AveragedFrames) -> Floats:
+        """Draw the (2, 3) affine map from a patch's x and y to its frame's, in pixels."""
+        span, axes = frames.shrink * (self._side - 1), frames.shrink * np.eye(2)
+        top, left = (rng.integers(length - span) for length in frames.shape)
+        if self._augment:
+            angle, mirror = rng.uniform(0, 2 * math.pi), rng.choice([1, -1])
+            cos, sin = math.cos(angle), math.sin(angle)
+            axes = axes @ [[mirror * cos, -sin], [mirror * sin, cos]] * _random_factor(rng)
+        centre = np.array([left, top]) + span / 2
+        return np.column_stack([axes, centre - axes.sum(axis=1) * (self._side - 1) / 2])
+
+
+def _random_factor(rng: np.random.Generator) -> float:
+    """Draw a factor near 1, for a zoom or a brightness."""
+    return math.exp(rng.uniform(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR))
+
+
+def _resampled(planes: Sequence[Floats], placement: Floats, side: int) -> Floats:
+    """Cut a (plane, side, side) patch by an affine map. Beyond its edge, a plane is reflected."""
+    flags, border = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, cv2.BORDER_REFLECT
+    return np.array(
+        [cv2.warpAffine(plane, placement, (side, side), None, flags, border) for plane in planes]
+    )
 
 
 class StationExamples:

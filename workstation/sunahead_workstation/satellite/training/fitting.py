@@ -33,33 +33,54 @@ from sunahead_workstation.satellite.training.wasserstein import ADVERSARIAL_RATE
 class Recipe:
     """How the networks learn.
 
-    `rate` is the peak learning rate, and `resnet_rate` that of a network with a ResNet. A cloud
-    network's step takes `batch` patches of `patch` pixels a side, which `flips` mirrors at random.
-    A station network's takes `station_batch` examples. The U-Nets minimise the mean error to the
-    power of `unet_power`, and the others the mean square. For the last `settled` share of its
-    steps, a cloud network's batch norms use their running statistics, as they will in a forecast.
+    The peak learning rate is `cloud_rate` for a cloud network, `resnet_rate` for a network with a
+    ResNet, and `station_rate` for any other. A step takes `unet_batch` or `irradiancenet_batch`
+    patches of `patch` pixels a side, which `augment` varies at random, or `station_batch` examples.
+    The U-Nets minimise the mean error to the power of `unet_power`, and the others the mean square.
+    For the last `settled` share of its steps, a cloud network's batch norms use their running
+    statistics, as they will in a forecast.
+
+    The defaults are the papers' optimiser and losses, and IrradianceNet's patch. The ResNets' rate
+    is low, so that pretrained weights are not wiped out.
     """
 
     optimiser: Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
-    rate: float
-    resnet_rate: float
-    batch: int
-    patch: int
-    flips: bool
-    station_batch: int
-    unet_power: int
-    settled: float
+    cloud_rate: float = 2e-3
+    resnet_rate: float = 3e-4
+    station_rate: float = 2e-3
+    unet_batch: int = 8
+    irradiancenet_batch: int = 8
+    station_batch: int = 32
+    patch: int = 128
+    augment: bool = False
+    unet_power: int = 1
+    settled: float = 0.0
+
+    def rate_batch_and_power(self, design: NetworkDesign) -> tuple[float, int, int]:
+        """Return a network's peak learning rate, its examples in a step, and its error's power."""
+        if "unet" in design.network:
+            return self.cloud_rate, self.unet_batch, self.unet_power
+        if design.kind.frames:
+            return self.cloud_rate, self.irradiancenet_batch, 2
+        return self.resnet_rate if design.kind.resnets else self.station_rate, self.station_batch, 2
 
 
 RECIPES = {
-    # The papers' optimiser and losses, and IrradianceNet's patch. The ResNets' rate is low, so that
-    # pretrained weights are not wiped out.
-    RecipeName.paper: Recipe(
-        partial(torch.optim.Adam, fused=True), 2e-3, 3e-4, 8, 128, False, 32, 1, 0.0
+    RecipeName.paper: Recipe(partial(torch.optim.Adam, fused=True)),
+    # Many small steps, for minutes on one core. The cloud networks' settings were chosen on the
+    # validation days of benchmarks/satellite_networks.py.
+    RecipeName.cpu: Recipe(
+        Muon,
+        cloud_rate=5e-3,
+        resnet_rate=1e-3,
+        station_rate=3e-3,
+        irradiancenet_batch=2,
+        station_batch=16,
+        patch=48,
+        augment=True,
+        unet_power=2,
+        settled=0.3,
     ),
-    # Many small steps, for minutes on one core. The cloud networks' settings were chosen with U-Net
-    # Diff on the validation days of benchmarks/satellite_networks.py.
-    RecipeName.cpu: Recipe(Muon, 3e-3, 1e-3, 4, 64, True, 16, 2, 0.3),
 }
 
 # The share of `unet-wgan`'s steps that are adversarial. Its paper also starts from a trained U-Net,
@@ -96,13 +117,13 @@ def fit(
     fabric = Fabric(devices=1)
     use_channels_last(network.train().to(fabric.device))
     adversarial = math.ceil(_ADVERSARIAL_SHARE * options.steps) if name == "unet-wgan" else 0
-    steps, power = options.steps - adversarial, recipe.unet_power if "unet" in name else 2
-    rate = recipe.resnet_rate if kind.resnets else recipe.rate
+    steps = options.steps - adversarial
+    rate, batch, power = recipe.rate_batch_and_power(design)
     stage = Stage(
         f"{name}, {lead} min" if kind.frames else name,
         WeightedError(network, power),
         recipe.optimiser(network.parameters()),
-        lambda rng: examples.draw(rng, recipe.batch if kind.frames else recipe.station_batch),
+        lambda rng: examples.draw(rng, batch),
         steps,
         lambda step: rate * cosine(step, steps),
         1.0,

@@ -50,6 +50,12 @@ def usual_step(sources: Sequence[SatelliteSource]) -> int:
     return min(usual * -(-10 // usual), 180)
 
 
+def network_pixel_km(sources: Sequence[SatelliteSource], wanted_km: float | None) -> float:
+    """Return the whole multiple of the first source's pixel that is nearest to `wanted_km`."""
+    frame_km = sources[0].archive.crop.mean_km
+    return round(frame_km * max(1, round((wanted_km or 0) / frame_km)), 3)
+
+
 def split(sources: Sequence[SatelliteSource]) -> dict[int, list[SatelliteSource]]:
     """Split the sources by day into `TRAIN`, `VALIDATION` and `TEST`.
 
@@ -79,7 +85,7 @@ def train_bundle(
     if design.kind.frames:
         recipe = RECIPES[options.recipe]
         examples = [
-            CloudExamples(by_role[TRAIN], design, lead, recipe.patch, flips=recipe.flips)
+            CloudExamples(by_role[TRAIN], design, lead, recipe.patch, augment=recipe.augment)
             for lead in design.leads
         ]
     else:
