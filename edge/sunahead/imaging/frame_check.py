@@ -35,6 +35,9 @@ _MIN_CONTRAST = 0.02  # A plainer frame, as in fog, has no edges by which to jud
 _MAX_GREY_CHROMA = 1  # Grey levels. Rounding in a codec can part a grey pixel's colours this far.
 # Compression can strip all colour from an overcast whose brightest part is under this grey level.
 _MIN_LEVEL_FOR_COLOUR = 120
+# Video compression leaves traces of colour up to the first of these. They count as none in a frame
+# that reaches the second grey level, where the greyest real overcast at hand has a chroma of 8.
+_MAX_TRACE_CHROMA, _MIN_LEVEL_FOR_TRACES = 3, 200
 
 
 @dataclass(frozen=True)
@@ -98,9 +101,12 @@ class FrameCheck:
         dome = self._regions_of(rgb)[1]
         samples = cv2.resize(rgb, dome.shape[::-1], interpolation=cv2.INTER_NEAREST)
         red, green, blue = cv2.split(samples)
-        chroma = np.maximum(cv2.absdiff(red, green), cv2.absdiff(blue, green))
-        if np.count_nonzero((chroma > _MAX_GREY_CHROMA) & dome) > 0.02 * np.count_nonzero(dome):
+        chroma = np.maximum(cv2.absdiff(red, green), cv2.absdiff(blue, green)) * dome
+        caption = 0.02 * np.count_nonzero(dome)
+        if np.count_nonzero(chroma > _MAX_TRACE_CHROMA) > caption:
             self._greyscale = False
+        elif np.count_nonzero(chroma > _MAX_GREY_CHROMA) > caption:
+            self._greyscale = quantile(green[dome], 0.999) >= _MIN_LEVEL_FOR_TRACES
         elif quantile(green[dome], 0.999) >= _MIN_LEVEL_FOR_COLOUR:
             self._greyscale = True
         return self._greyscale

@@ -53,6 +53,14 @@ def test_a_greyscale_camera_is_told_from_a_dark_one_that_has_lost_its_colour(sim
     assert [check.is_greyscale(one) for one in pictures] == [False, False, True, True, True, False]
 
 
+def test_a_night_mode_with_traces_of_colour_is_greyscale(simulated):
+    recording, rng = open_recording(simulated), np.random.default_rng(0)
+    check, rgb = FrameCheck(recording.site.camera, recording.mask), frames(recording, 30)[0]
+    planes = rng.integers(127, 130, rgb.shape, np.uint8)  # Both chroma planes are off by up to 1.
+    planes[..., 0] = cv2.normalize(without_colour(rgb), None, 0, 255, cv2.NORM_MINMAX)[..., 0]
+    assert check.fault(cv2.cvtColor(planes, cv2.COLOR_YCrCb2RGB)) == "frame_greyscale"
+
+
 def test_a_real_overcast_is_not_greyscale(recordings):
     recording = open_recording(recordings / "stanford-2min")
     check = FrameCheck(recording.site.camera, recording.mask)
