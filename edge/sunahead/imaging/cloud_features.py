@@ -30,7 +30,7 @@ PIXEL_FEATURES = (
     "level_narrow_range",
     "level_roughness",  # What a small blur removes, which is nothing on a smooth slope.
 )
-# Every second row and column of a view is described. All of them would take three times as long.
+# Every second row and column of a view is described. All of them would take twice as long.
 VIEW_STEP = 2
 # A frame is summarised at every third of those rows and columns. More cost time in training.
 SAMPLE_STEP = 3

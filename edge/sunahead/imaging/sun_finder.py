@@ -51,7 +51,7 @@ def find_sun(
 
     `mask` is black where there is no sky. `band` is a shadow band's width as a share of the frame's
     shorter side. `least` is the lowest agreement, from 0 to 1, that is accepted. A `quick`
-    search takes half the time, and is rougher by some tenths of a degree.
+    search takes about half the time, and usually agrees within some tenths of a degree.
     """
     grey = _working_grey(rgb)
     filled_in, usable = grey, np.ones_like(grey)
