@@ -76,7 +76,7 @@ def _enlarged(cloud: Floats, known: Array, ratio: Floats, sky: Array) -> Floats:
         for plane in ((guide[::VIEW_STEP, ::VIEW_STEP] - odds) * weight, weight + 1e-6)
     )
     # This is the logistic function, by OpenCV's exponential, which is faster at this size.
-    return np.asarray(sky / (1 + cv2.exp(rest / share - guide)))
+    return np.asarray(sky / (1 + cv2.exp(np.asarray(rest / share) - guide)))
 
 
 def log_odds(features: CloudFeatures, weights: Mlp) -> Floats:
