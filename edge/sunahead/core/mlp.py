@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from sunahead.core.arrays import Floats
 from sunahead.core.horizon import LEADS
 
 FOLDER = Path(__file__).parents[1] / "starting_weights"
+_ZERO = np.zeros((), np.float32)  # NumPy would convert a plain number at every call.
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Mlp:
         x: Floats = features.astype(np.float32, copy=False).T  # Long rows are faster for NumPy.
         for number, (weights, bias) in enumerate(self.layers):
             if number:
-                cv2.threshold(x, 0, 0, cv2.THRESH_TOZERO, x)  # This is a ReLU, in place.
-            x = weights.T @ x
+                np.maximum(x, _ZERO, out=x)
+            x = weights.T.dot(x)  # For small matrices, `@` takes twice as long.
             x += bias[:, None]
         return x.T
 
