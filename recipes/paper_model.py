@@ -1,7 +1,7 @@
 """Train the XceptionLSTM at its published size on a CPU, and score it on its test days.
 
-It needs what `simulated_sites.py WORK --set paper` has made. The result is the run WORK/paper-run.
-After an interruption, run it again.
+It needs what `simulated_sites.py WORK --set paper` has made. The result is the run WORK/paper-run,
+or WORK/paper-full-run at the full length. After an interruption, run it again.
 
 A step at the published size is so slow that most of the learning is done by a narrow copy of the
 network: first on frames of half the side, and then on whole ones. That copy is widened to the
@@ -12,6 +12,7 @@ import argparse
 import logging
 from dataclasses import replace as changed
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -48,26 +49,45 @@ NARROW = replace(
 SCHEDULE = Schedule(Muon, (16, 24), (5e-3, 2e-3), cosine, 0.25, stage_2_warm_up_steps=30)
 
 
-def train(work: Path) -> Run:
+class Length(NamedTuple):
+    """The first part of the runs' names, and the epochs of each stage in the order that it runs."""
+
+    prefix: str
+    half_size_frames: float
+    narrow_frames: float
+    narrow_windows: float
+    wide_windows: float
+
+
+# On one core of an AMD EPYC, an epoch of these four stages takes about 1.1, 3.2, 3.3 and 39
+# minutes. The full length is sized from that to fill four hours of two cores.
+LENGTHS = {
+    "short": Length("paper", 6, 1.5, 2.7, 0.15),
+    "full": Length("paper-full", 24, 6, 15, 8),
+}
+
+
+def train(work: Path, length: Length) -> Run:
     """Go through the three runs, and return the last."""
     sites = sorted((work / "paper").glob("[0-9]*"))
 
     def trained(name: str, start: Network, settings: Settings, schedule: Schedule) -> Run:
-        run = start_run(work / name, sites, settings, cache=work / "cache", start=start)
+        folder = work / f"{length.prefix}-{name}"
+        run = start_run(folder, sites, settings, cache=work / "cache", start=start)
         fit(run, schedule=schedule)
         return run
 
     torch.manual_seed(0)
-    network, settings = build_network(NARROW), Settings("paper", 0, 6, 0, ())
-    run = trained("paper-half-size", network, settings, changed(SCHEDULE, half_size=True))
+    network, settings = build_network(NARROW), Settings("paper", 0, length.half_size_frames, 0, ())
+    run = trained("half-size", network, settings, changed(SCHEDULE, half_size=True))
 
-    settings = Settings("paper", 1, 1.5, 2.7, ())
-    run = trained("paper-narrow", load_network(run.weights)[0], settings, SCHEDULE)
+    settings = Settings("paper", 1, length.narrow_frames, length.narrow_windows, ())
+    run = trained("narrow", load_network(run.weights)[0], settings, SCHEDULE)
 
     torch.manual_seed(0)
     network = widen(load_network(run.weights)[0], PAPER)
-    settings = Settings("paper", 2, 0, 0.15, (), start="paper-narrow", rate=0.05)
-    return trained("paper-run", network, settings, changed(SCHEDULE, batch=(16, 12)))
+    settings = Settings("paper", 2, 0, length.wide_windows, (), start=run.folder.name, rate=0.05)
+    return trained("run", network, settings, changed(SCHEDULE, batch=(16, 12)))
 
 
 def print_scores(run: Run) -> None:
@@ -94,7 +114,9 @@ def print_scores(run: Run) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
+    parser.add_argument("length", nargs="?", choices=LENGTHS, default="short")
+    arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("sunahead_training").setLevel(logging.INFO)
     cv2.setNumThreads(1)
-    print_scores(train(parser.parse_args().work))
+    print_scores(train(arguments.work, LENGTHS[arguments.length]))
