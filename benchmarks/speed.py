@@ -57,10 +57,13 @@ def time_workloads(paper: Bundle, threads: int, rounds: int) -> Rows:
     timed = workloads.whole_window(paper, threads) | workloads.streamed("paper", paper, threads)
     timed |= workloads.streamed("default", default, threads)
     timed[_PRODUCT] = workloads.matrix_product(_SIDE, threads)
+    timed |= (convolutions := workloads.convolutions(threads))
     # One thread's CPU time leaves out what other programs take.
     seconds = medians(timed, rounds, time.process_time if threads == 1 else time.perf_counter)
     rate = _SIDE**3 / seconds.pop(_PRODUCT)
     print(f"\n{threads} thread(s); a {_PRODUCT} runs at {rate / 1e9:.0f} G multiply-adds a second")
+    for name, workload in convolutions.items():
+        print(f"{name}: {workload.multiply_adds / seconds.pop(name) / 1e9:.0f} G")
     print(f"{'':<42}{'ms':>8}{'baseline':>10}{'plain':>8}{'of that rate':>14}")
     rows: Rows = {}
     for name, duration in seconds.items():

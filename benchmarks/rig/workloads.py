@@ -1,6 +1,7 @@
 """The workloads that `benchmarks.speed` times. Each makes one forecast in its own way."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sunahead.runtimes.bundle import Bundle
 from sunahead.runtimes.graphs import LOADERS
 from sunahead.runtimes.manifest import PRECISIONS, RUNTIMES, VECTORS
 from sunahead.runtimes.model import Model, load_model
-from sunahead_export import to_onnx
+from sunahead_export import to_onnx, to_tflite
 from sunahead_export.quiet import quietly
 from sunahead_training.models.cost import multiply_adds
 from sunahead_training.models.weights import bundle_network
@@ -22,6 +23,8 @@ PLAIN = "paper, whole window, ONNX Runtime"
 
 # Each workload must match the baseline to within this much clear-sky index.
 _AGREEMENT = 1e-3
+# The 1x1 convolutions that are timed alone: how many, their channels, and their side in pixels.
+_LAYERS, _CHANNELS, _SIDE = 6, 512, 16
 
 
 class Workload(NamedTuple):
@@ -67,6 +70,34 @@ def matrix_product(side: int, threads: int) -> Workload:
             to_onnx.convert(torch.nn.Linear(side, side).eval(), matrix), threads
         )
     return Workload(lambda: graph(matrix.numpy()), side**3)
+
+
+class _Convolutions(torch.nn.Module):
+    """A chain of 1x1 convolutions that takes and gives channels last."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        layers = (torch.nn.Conv2d(_CHANNELS, _CHANNELS, 1) for _ in range(_LAYERS))
+        self.layers = torch.nn.Sequential(*layers)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        mixed: torch.Tensor = self.layers(x.permute(0, 3, 1, 2))
+        return mixed.permute(0, 2, 3, 1)
+
+
+def convolutions(threads: int) -> dict[str, Workload]:
+    """Return 1x1 convolutions alone in each variant, which show the most that int8 can gain."""
+    x, timed = torch.rand(1, _SIDE, _SIDE, _CHANNELS), {}
+    for runtime, converter in zip(RUNTIMES, (to_onnx, to_tflite), strict=True):
+        with quietly():
+            floats = converter.convert(_Convolutions().eval(), x)
+            contents = floats, converter.quantize(floats, "whole", [x.numpy()])
+        for precision, content in zip(PRECISIONS, contents, strict=True):
+            timed[f"1x1 convolutions, {runtime} {precision}"] = Workload(
+                partial(LOADERS[runtime](content, threads), x.numpy()),
+                _LAYERS * _CHANNELS * x.numel(),
+            )
+    return timed
 
 
 def streamed(name: str, bundle: Bundle, threads: int) -> dict[str, Workload]:
