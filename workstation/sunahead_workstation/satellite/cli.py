@@ -133,9 +133,7 @@ def train(
     crop_km: _CropKm = None,
     pixel_km: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=50, help="Average a cloud network's pixels to about this. [default: no]"
-        ),
+        typer.Option(min=1, max=50, help="Average a cloud network's pixels to about this size."),
     ] = None,
     seed: Seed = 0,
     label: Label = LabelName.recorded,

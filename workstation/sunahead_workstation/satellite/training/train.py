@@ -92,12 +92,14 @@ def train_bundle(
         examples = [StationExamples(by_role[TRAIN], design)]
         validation = StationExamples(by_role[VALIDATION], design)
     progress = _progress_folder(out, sources, design, options)
-    for file, lead, own in zip(design.weight_files, design.leads, examples, strict=False):
+    count = len(examples[0])
+    for file, lead in zip(design.weight_files, design.leads, strict=False):
         torch.manual_seed(options.seed)
         network = build(design, lead)
         if networks:  # The previous lead's weights are a better start than random ones.
             network.load_state_dict(networks[-1].state_dict())
-        fit(network, own, design, options, lead, progress / file)
+        # A lead's examples are let go after its fit, because they keep frames in memory.
+        fit(network, examples.pop(0), design, options, lead, progress / file)
         networks.append(network.cpu())
         files[file] = safetensors.torch.save(stored_state(network))
 
@@ -111,7 +113,7 @@ def train_bundle(
     card = (
         f"# {name}\n\n`{design.network}`, with {parameters(networks[0]):,} parameters, trained for "
         f"{options.steps:,} steps of the `{options.recipe}` recipe from seed {options.seed}, on "
-        f"{len(examples[0]):,} examples. "
+        f"{count:,} examples. "
         f"On its test days:\n\n{markdown(evaluate(by_role[TEST], [model], design.leads, label))}"
     )
     manifest = SatelliteManifest(FORMAT, name, design, model.band.tolist(), sums)
