@@ -25,15 +25,21 @@ RELEASED_KEYS = {
 }
 
 
-def named_network(name):
+def named_network(name, legacy):
     if name in TEMPORAL or name.startswith("cnn"):
         return build_network(architecture_of(name, "compact"))
-    return build(NetworkDesign(name, (60,), 4, 18, 15, 4.0, 600.0), 60)
+    return build(NetworkDesign(name, (60,), 4, 18, 15, 4.0, 600.0), 60, legacy=legacy)
 
 
-@pytest.mark.parametrize(("name", "digest"), RELEASED_KEYS.items())
-def test_a_network_is_stored_under_the_released_keys_and_read_back(name, digest):
-    first, second = named_network(name), named_network(name)
+@pytest.mark.parametrize(
+    ("name", "digest", "legacy"),
+    [
+        *((name, digest, True) for name, digest in RELEASED_KEYS.items()),
+        ("irradiancenet", "7d2f57936d8e", False),  # Its present form has keys of its own.
+    ],
+)
+def test_a_network_is_stored_under_the_released_keys_and_read_back(name, digest, legacy):
+    first, second = named_network(name, legacy), named_network(name, legacy)
     stored = stored_state(first)
     assert hashlib.sha256(" ".join(stored).encode()).hexdigest().startswith(digest)
     load_stored_state(second, stored)

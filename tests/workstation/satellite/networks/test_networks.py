@@ -281,6 +281,22 @@ def test_an_older_bundles_irradiancenet_forecasts_as_it_did(sources, tmp_path):
     assert forecast[30, [1, 20, 50]] == pytest.approx([0.7138, 0.7249, 0.7229], abs=1e-4)
 
 
+def test_a_run_that_was_begun_with_the_older_irradiancenet_is_finished(
+    sources, tmp_path, monkeypatch
+):
+    design = replace(SMALL, network="irradiancenet", filters=2)
+    run = few_frames(sources, 9), design, fitting.TrainingOptions(2, 0), tmp_path, "measured"
+    with monkeypatch.context() as older:
+        older.setattr(
+            training, "build", lambda *_, legacy: IrradianceNet(2, 2, geo=False, legacy=True)
+        )
+        cut_power(older, 2)
+        with pytest.raises(KeyboardInterrupt):
+            training.train_bundle(*run)
+    training.train_bundle(*run)
+    assert "down.0.1.weight" in safetensors.torch.load_file(tmp_path / design.weight_files[0])
+
+
 def test_a_frame_before_sunrise_repeats_the_next_one(sources):
     archive = sources[0].archive
     first, _, second, _, third = archive.times[:5]  # They are 15 minutes apart.

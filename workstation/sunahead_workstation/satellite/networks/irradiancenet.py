@@ -26,8 +26,8 @@ class IrradianceNet(nn.Module):
     """Predicts a later albedo frame from four, by running its decoder for `steps` steps.
 
     The `geo` form also reads latitude, longitude and elevation. The `legacy` form serves older
-    bundles, and is no longer trained. It normalises the layers between the cells and not the gates,
-    which hides each frame's brightness from it. Its decoder feeds on itself, and ends in a sigmoid.
+    bundles and unfinished runs. It normalises the layers between the cells and not the gates, which
+    hides each frame's brightness from it. Its decoder feeds on itself, and ends in a sigmoid.
     """
 
     def __init__(self, filters: int, steps: int, *, geo: bool, legacy: bool = False) -> None:

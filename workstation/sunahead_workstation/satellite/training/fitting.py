@@ -155,9 +155,7 @@ def _run(stage: Stage, module: nn.Module, fabric: Fabric, checkpoint: Path, sett
             saved = safetensors.torch.load_file(checkpoint)
             load_stored_state(module, {name: saved[name] for name in stored_state(module)})
         except (safetensors.SafetensorError, KeyError, RuntimeError):
-            raise InputError(
-                f"{checkpoint}: damaged, or of another version. Delete it, and repeat the command."
-            ) from None
+            raise InputError(f"{checkpoint}: damaged. Delete it, and repeat the command.") from None
 
     def save(step: int, optimiser_state: Tensors) -> None:
         tensors = {name: value.cpu().contiguous() for name, value in optimiser_state.items()}

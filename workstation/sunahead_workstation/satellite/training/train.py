@@ -27,6 +27,7 @@ from sunahead_workstation.satellite.networks.design import (
     RecipeName,
     SatelliteManifest,
 )
+from sunahead_workstation.satellite.networks.irradiancenet import LEGACY_KEY
 from sunahead_workstation.satellite.networks.trained import SatelliteModel, build
 from sunahead_workstation.satellite.scoring.scores import evaluate
 from sunahead_workstation.satellite.scoring.tables import markdown
@@ -92,10 +93,10 @@ def train_bundle(
         examples = [StationExamples(by_role[TRAIN], design)]
         validation = StationExamples(by_role[VALIDATION], design)
     progress = _progress_folder(out, sources, design, options)
-    count = len(examples[0])
+    count, legacy = len(examples[0]), _holds_legacy_form(progress / design.weight_files[0])
     for file, lead in zip(design.weight_files, design.leads, strict=False):
         torch.manual_seed(options.seed)
-        network = build(design, lead)
+        network = build(design, lead, legacy=legacy)
         if networks:  # The previous lead's weights are a better start than random ones.
             network.load_state_dict(networks[-1].state_dict())
         # A lead's examples are let go after its fit, because they keep frames in memory.
@@ -122,6 +123,14 @@ def train_bundle(
         write_atomically(out / file, content)
     shutil.rmtree(progress)
     return card
+
+
+def _holds_legacy_form(checkpoint: Path) -> bool:
+    """Return whether a run was begun with IrradianceNet's older form, in which it must go on."""
+    try:
+        return LEGACY_KEY in safetensors.torch.load_file(checkpoint)
+    except (OSError, safetensors.SafetensorError):  # `fit` reports a damaged one.
+        return False
 
 
 def _progress_folder(
