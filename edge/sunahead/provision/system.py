@@ -58,6 +58,7 @@ class System:
         if (text := wifi_profile(device)) and self._read(_PROFILE.format(WIFI)) != text:
             # The country is set before the profile is written, so a failure is retried next boot.
             _run("raspi-config", "nonint", "do_wifi_country", str(device.wifi_country))
+            _run("sync")  # The country goes into cmdline.txt, which a power cut must find whole.
             self._set_profile(WIFI, text)
 
     def set_cable(self, device: DeviceSettings) -> None:

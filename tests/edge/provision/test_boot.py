@@ -25,7 +25,7 @@ def boot(tmp_path, monkeypatch):
     (tools := tmp_path / "bin").mkdir()
     (tmp_path / "root/etc").mkdir(parents=True)
     log = tmp_path / "commands"
-    for name in ("raspi-config", "nmcli", "useradd", "systemctl", "hostnamectl"):
+    for name in ("raspi-config", "nmcli", "useradd", "systemctl", "hostnamectl", "sync"):
         names = f'echo "$2" > {tmp_path}/root/etc/hostname' * (name == "hostnamectl")
         (tools / name).write_text(f'#!/bin/sh\necho {name} "$@" >> {log}\n{names}\n')
         (tools / name).chmod(0o755)
@@ -50,9 +50,9 @@ def provisioned(folder, *options, more=""):
 def test_the_first_boot_sets_up_wifi_ssh_and_the_name_and_the_second_does_nothing(boot, tmp_path):
     card, root = provisioned(tmp_path, *everything(tmp_path)), tmp_path / "root"
     commands = boot()
-    assert {"raspi-config nonint do_wifi_country GR", "hostnamectl set-hostname park-a"} < {
-        *commands
-    }
+    wifi_steps = ["raspi-config nonint do_wifi_country GR", "sync", "nmcli connection reload"]
+    assert commands[:3] == wifi_steps
+    assert "hostnamectl set-hostname park-a" in commands
     assert "useradd --create-home --shell /bin/bash --password * technician" in commands
     (wifi,) = root.glob("etc/NetworkManager/system-connections/*")
     assert "\nssid=73;69;69;69;\n" in wifi.read_text()
