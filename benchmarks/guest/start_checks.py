@@ -131,7 +131,7 @@ def wifi(site: GuestSite) -> str:
     machine.wait_for("Wi-Fi", lambda: "198.51.100.10/" in machine.shell(command), pause=5)
     greeting = "exec 3</dev/tcp/198.51.100.10/22; head -1 <&3"
     assert machine.shell(f"ip netns exec air bash -c '{greeting}'").startswith("SSH-2.0")
-    assert "country GR" in machine.shell("iw reg get")
+    assert "country GR" in (rules := machine.shell("iw reg get")), rules
     machine.shell("systemctl stop hostapd-air dhcp-air; modprobe -r mac80211_hwsim")
     return "NetworkManager joined a WPA2 network, and SSH answered over it."
 

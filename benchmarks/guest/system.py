@@ -81,8 +81,8 @@ def install(cache: Path) -> None:
     """Install this checkout by the image's own stage, which runs `install.sh` inside the root."""
     root = cache / "root"
     inside = ("env", f"ROOTFS_DIR={root}", f"PATH={HERE}:{os.environ['PATH']}")
+    shutil.copytree(HERE / "pi_os", root, dirs_exist_ok=True)
     if not (done := cache / "as-pi-os").exists():
-        shutil.copytree(HERE / "pi_os", root, dirs_exist_ok=True)
         (root / "etc/resolv.conf").write_text("")
         _offer_picamera2(cache)
         run_with_arm(cache, *inside, "sh", "-c", 'echo "$0" | on_chroot', _AS_PI_GEN + _FASTER_BOOT)
