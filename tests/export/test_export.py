@@ -23,6 +23,7 @@ from tests.support.commands import refusal, replayed, sunahead
 from tests.support.payloads import check_payload
 
 
+@pytest.mark.slow
 def test_a_trained_run_becomes_a_bundle_that_replays(trained, simulated, tmp_path):
     out, notes = tmp_path / "bundle", tmp_path / "notes.md"
     notes.write_text("Credit: ours.")

@@ -88,7 +88,8 @@ def same_opencv(root, tmp_path_factory):
     return {**os.environ, "PYTHONPATH": str(folder)}
 
 
-@pytest.mark.parametrize("core", [pytest.param("cortex-a53", marks=pytest.mark.slow), "cortex-a72"])
+@pytest.mark.slow
+@pytest.mark.parametrize("core", ["cortex-a53", "cortex-a72"])
 def test_real_frames_replay_on_arm_as_they_do_here(root, qemu, clip, core, same_opencv, tmp_path):
     """The two systems take turns, so each core runs each precision."""
     runtimes, legacy = ["onnx", "tflite"], root / "opt/legacy"
